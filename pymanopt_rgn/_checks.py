@@ -1,0 +1,118 @@
+"""Checks of user input. An error names the argument, what was found and what to do."""
+
+import math
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+
+
+def check_kind(dtype: Any, name: str, allow_complex: bool = False) -> None:
+    """Refuse a type of element that is not a number of the right kind."""
+    kind = np.dtype(dtype).kind
+    if kind == "c" and not allow_complex:
+        raise TypeError(
+            f"{name} is complex, but this problem is real. "
+            "Give real and imaginary parts as separate measurements, or pass the real part."
+        )
+    if kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, but holds {np.dtype(dtype)}. Convert it first.")
+
+
+def as_numbers(value: Any, name: str, allow_complex: bool = False) -> Array:
+    """Return an array of numbers, without a copy if it is one. Missing values become NaN."""
+    if np.ma.isMaskedArray(value):
+        numbers_ = as_numbers(value.data, name, allow_complex)
+        return np.where(value.mask, np.nan, numbers_) if value.mask.any() else numbers_
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from error
+    if array.dtype == object:
+        missing = value.isna().to_numpy() if hasattr(value, "isna") else np.equal(array, None)
+        known = np.where(missing, np.nan, array)
+        if array.ndim == 0 or any(isinstance(item, str | bytes) for item in known.flat):
+            found = "text" if array.ndim else f"a {type(value).__name__}"
+            raise TypeError(f"{name} must be an array of numbers, but found {found}.")
+        array = np.array(known.tolist())
+        if array.dtype == object and all(isinstance(x, numbers.Number) for x in array.flat):
+            array = array.astype(float)
+    check_kind(array.dtype, name, allow_complex)
+    return array
+
+
+def check_finite(array: Array, name: str) -> None:
+    """Refuse NaN and infinity."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        raise ValueError(
+            f"{name} must be finite, but {finite.size - finite.sum()} of its values are NaN or "
+            "infinity. Remove or replace them."
+        )
+
+
+def as_finite(value: Any, name: str, allow_complex: bool = False) -> Array:
+    """Return a finite, C-ordered copy in double precision."""
+    array = as_numbers(value, name, allow_complex)
+    check_finite(array, name)
+    return np.array(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def as_vector(value: Any, name: str, size: int) -> Array:
+    """Return one finite real number for each of ``size`` measurements."""
+    vector = as_finite(value, name)
+    if vector.shape not in ((size,), (size, 1)):
+        raise ValueError(
+            f"{name} has shape {vector.shape}, but there are {size} measurements. "
+            f"Give it the shape ({size},)."
+        )
+    if size == 0:
+        raise ValueError(f"{name} is empty: there are no observations to fit.")
+    return vector.ravel()
+
+
+def as_weights(value: Any, size: int) -> Array | None:
+    """Return a weight for each measurement, or ``None`` for none."""
+    if value is None:
+        return None
+    weights = as_vector(np.full(size, value) if np.ndim(value) == 0 else value, "weights", size)
+    if weights.min() < 0:
+        raise ValueError(f"weights must not be negative, but the least is {weights.min()}.")
+    if not weights.any():
+        raise ValueError("weights are all zero: there are no observations to fit.")
+    return weights
+
+
+def as_rank(rank: Any, highest: int) -> int:
+    """Return a rank between 1 and ``highest``."""
+    message = f"rank must be an integer from 1 to {highest}, got {rank!r}."
+    if isinstance(rank, bool | np.bool_) or not isinstance(rank, numbers.Real):
+        raise TypeError(message)
+    if not isinstance(rank, numbers.Integral) or not 1 <= int(rank) <= highest:
+        raise ValueError(message)
+    return int(rank)
+
+
+def as_shape(shape: Any) -> tuple[int, int]:
+    """Return the shape of a matrix."""
+    try:
+        height, width = map(operator.index, shape)
+    except (TypeError, ValueError):
+        height = width = 0
+    if height < 1 or width < 1:
+        raise ValueError(f"shape must be two positive integers (p1, p2), got {shape!r}.")
+    return height, width
+
+
+def as_amount(value: Any, name: str, positive: bool = False) -> float:
+    """Return a finite number that is at least zero, or above it if ``positive``."""
+    message = f"{name} must be a finite number {'above' if positive else 'of at least'} 0"
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{message}, got {value!r}.")
+    amount = float(value)
+    if not math.isfinite(amount) or amount < 0 or (positive and amount == 0):
+        raise ValueError(f"{message}, got {value!r}.")
+    return amount
