@@ -1,0 +1,22 @@
+"""How a loop becomes a kernel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Sums may be reordered and fused, but NaN and infinity must still come through:
+# input checks and the optimizer both look for them.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile ``function`` on first call, and cache it on disk where possible."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Numba found no folder that it may write to.
+        return numba.njit(**_OPTIONS)(function)

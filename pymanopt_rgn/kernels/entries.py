@@ -1,0 +1,116 @@
+"""Loops over the observed entries of a matrix, one row at a time.
+
+Row ``i`` owns the entries ``offsets[i]:offsets[i + 1]``, and entry ``k`` lies in
+column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
+one for each column. Only row ``i`` writes to ``out[i]``, so threads need no locks;
+sums down the columns are the same loops on the transposed pattern.
+
+An empty ``weights`` array stands for all ones. With n entries and rank r, every
+kernel takes O(n r) time, except ``gram`` with O(n r²).
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compiler import kernel
+from .simd import load, store, total, zeros
+
+Array = NDArray[Any]
+Lanes = tuple[int, ...]
+
+
+@kernel
+def sample(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    left: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Compute the entries of ``left @ right.T``."""
+    for i in range(start, stop):
+        own = load(left, i, 0, lanes)
+        for k in range(offsets[i], offsets[i + 1]):
+            out[k] = total(own * load(right, columns[k], 0, lanes))
+
+
+@kernel
+def multiply(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    values: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
+    for i in range(start, stop):
+        row = zeros(out, lanes)
+        for k in range(offsets[i], offsets[i + 1]):
+            value = values[k] if len(values) else 1.0
+            row += value * load(right, columns[k], 0, lanes)
+        store(out, i, 0, row)
+
+
+@kernel
+def misfit(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, values: Array, left: Array, right: Array, out: Array, squares: Array,
+) -> None:  # fmt: skip
+    """Compute ``(W * R) @ right`` and the row sums of ``W * R**2``.
+
+    ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
+    """
+    for i in range(start, stop):
+        own = load(left, i, 0, lanes)
+        row, square = zeros(out, lanes), 0.0
+        for k in range(offsets[i], offsets[i + 1]):
+            other = load(right, columns[k], 0, lanes)
+            residual = total(own * other) - values[k]
+            weighted = weights[k] * residual if len(weights) else residual
+            row += weighted * other
+            square += weighted * residual
+        store(out, i, 0, row)
+        squares[i] = square
+
+
+@kernel
+def normal(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right``."""
+    for i in range(start, stop):
+        own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
+        row = zeros(out, lanes)
+        for k in range(offsets[i], offsets[i + 1]):
+            other = load(right, columns[k], 0, lanes)
+            change = total(own_step * other + own * load(right_step, columns[k], 0, lanes))
+            row += (weights[k] * change if len(weights) else change) * other
+        store(out, i, 0, row)
+
+
+@kernel
+def gram(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Sum ``weight * outer(right[j], right[j])`` over the entries of each row.
+
+    The r × r blocks are stacked in ``out``, of shape ``(rows * r, r)``.
+    """
+    rank = right.shape[1]
+    for i in range(start, stop):
+        # Four rows of the block at a time fit in registers.
+        for a in range(0, rank, 4):
+            b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
+            row_a = row_b = row_c = row_d = zeros(out, lanes)
+            for k in range(offsets[i], offsets[i + 1]):
+                j = columns[k]
+                other = load(right, j, 0, lanes)
+                if len(weights):
+                    other = weights[k] * other
+                row_a += right[j, np.uint64(a)] * other
+                row_b += right[j, np.uint64(b)] * other
+                row_c += right[j, np.uint64(c)] * other
+                row_d += right[j, np.uint64(d)] * other
+            store(out, i * rank + a, 0, row_a)
+            store(out, i * rank + b, 0, row_b)
+            store(out, i * rank + c, 0, row_c)
+            store(out, i * rank + d, 0, row_d)

@@ -1,0 +1,134 @@
+"""Spread a kernel over threads, and keep BLAS out of their way.
+
+Kernels release the GIL and work on a range of rows, so ordinary threads can share
+the rows. Numba's own thread pools are not used, because the ones that it ships
+abort either after ``fork`` or when two threads call at once.
+"""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Waking a thread costs as much as about this many multiplications.
+WORK_PER_THREAD = 400_000
+
+
+class _State:
+    """What the threads of one process share."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="pymanopt-rgn")
+        self.sections = 0  # How many calls are inside `single_threaded_blas`.
+        self.blas_threads = 1  # What BLAS was allowed before the first of them.
+        self.limit: Any = None
+
+
+_state = _State()
+
+
+def _start_afresh() -> None:
+    """A forked child inherits no threads, and so no reason to limit BLAS."""
+    global _state
+    if _state.sections:
+        _state.limit.restore_original_limits()
+    _state = _State()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """Return how many threads the user allows BLAS, whatever we have set meanwhile."""
+    if _state.sections:
+        return _state.blas_threads
+    counts = [library.num_threads for library in _blas().lib_controllers]
+    return min(counts, default=os.cpu_count() or 1)
+
+
+def thread_count() -> int:
+    """Return the lower of the user's limits on Numba and on BLAS."""
+    count = blas_threads()
+    numba = sys.modules["numba"]  # Loaded by now: the caller holds a kernel.
+    try:
+        numba.threading_layer()
+    except ValueError:  # Numba's pool is not running, and asking would start it.
+        return min(count, numba.config.NUMBA_NUM_THREADS)
+    return min(count, numba.get_num_threads())
+
+
+@contextlib.contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its idle threads spin on the cores that kernels need."""
+    state = _state
+    with state.lock:
+        if state.sections == 0:
+            state.blas_threads = blas_threads()
+            state.limit = _blas().limit(limits=1)
+        state.sections += 1
+    try:
+        yield
+    finally:
+        with state.lock:
+            state.sections -= 1
+            if state.sections == 0:
+                state.limit.restore_original_limits()
+
+
+def spread(
+    kernel: Callable[..., Any],
+    rows: int | NDArray[np.int64],
+    work: int,
+    *arguments: Any,
+) -> list[Any]:
+    """Call ``kernel(start, stop, *arguments)`` on ranges that cover all rows.
+
+    Args:
+        kernel: A function that releases the GIL.
+        rows: The number of rows or, where their lengths differ, their offsets.
+        work: A rough count of multiplications, to decide how many threads pay.
+        *arguments: Passed on to the kernel.
+
+    Returns:
+        What each call returned, in the order of the rows.
+    """
+    count = rows if isinstance(rows, int) else len(rows) - 1
+    parts = min(work // WORK_PER_THREAD, count)
+    if parts > 1:
+        parts = min(parts, thread_count())
+    if parts <= 1:
+        return [kernel(0, count, *arguments)]
+    if isinstance(rows, int):
+        cuts = [count * part // parts for part in range(1, parts)]
+    else:
+        cuts = rows.searchsorted([rows[-1] * i // parts for i in range(1, parts)]).tolist()
+    others = [
+        _state.pool.submit(kernel, start, stop, *arguments)
+        for start, stop in zip(cuts, [*cuts[1:], count], strict=True)
+    ]
+    return [kernel(0, cuts[0], *arguments), *(other.result() for other in others)]
+
+
+def lanes_for(width: int) -> tuple[int, ...]:
+    """Return the ``lanes`` argument of a kernel for rows of ``width`` numbers.
+
+    It is a power of two, which is all that LLVM keeps in registers. Neighbouring
+    ranks thus share their compiled code.
+    """
+    return (0,) * max(4, 1 << (width - 1).bit_length())
