@@ -1,0 +1,44 @@
+"""The orthogonal complement of a few orthonormal columns, without forming it.
+
+Let ``U`` be p × r, with top block ``U₁`` (r × r) and the rest ``U₂``. Write
+``U₁ = P H`` with ``P`` unitary and ``H`` positive semidefinite, and let ``W`` be ``U``
+with ``P`` added to its top block. Then
+
+    Q = I − W (I + H)⁻¹ W*
+
+is a block Householder reflector: it is unitary, and its first r columns span the
+columns of ``U``. Its other p − r columns are our ``U⊥``. The eigenvalues of ``I + H``
+lie between 1 and 2, so nothing cancels. A product with r columns costs O(p r²).
+"""
+
+import numpy as np
+
+from .._types import Array
+
+
+def adjoint(matrix: Array) -> Array:
+    """Return the conjugate transpose, without a copy if the matrix is real."""
+    return matrix.T.conj() if matrix.dtype.kind == "c" else matrix.T
+
+
+class Complement:
+    """Products with ``U⊥``. Leading axes of the arguments are batch axes."""
+
+    def __init__(self, basis: Array) -> None:
+        self.rank = rank = basis.shape[1]
+        left, cosines, right = np.linalg.svd(basis[:rank])
+        self._rest = basis[rank:]
+        self._polar = left @ right
+        self._inverse = (adjoint(right) / (1 + cosines)) @ right
+
+    def expand(self, coefficients: Array) -> Array:
+        """Return ``U⊥ @ coefficients``."""
+        overlap = adjoint(self._rest) @ coefficients
+        top = -self._polar @ overlap
+        return np.concatenate([top, coefficients - self._rest @ (self._inverse @ overlap)], -2)
+
+    def reduce(self, matrix: Array) -> Array:
+        """Return ``U⊥* @ matrix``."""
+        top, rest = matrix[..., : self.rank, :], matrix[..., self.rank :, :]
+        overlap = adjoint(self._polar) @ top + self._inverse @ (adjoint(self._rest) @ rest)
+        return rest - self._rest @ overlap

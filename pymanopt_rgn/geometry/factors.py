@@ -1,0 +1,80 @@
+"""Low-rank matrices held as factors: their SVD, and distances between them.
+
+Everything here costs O((p₁ + p₂) r²) and forms no p₁ × p₂ array, unless given one.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, svds
+
+from .._pymanopt import FixedRankPoint
+from .._types import Array, Point
+
+# Below this many numbers, LAPACK's QR beats the several calls of the Cholesky route.
+SMALL_FACTOR = 4000
+# Gram-Schmidt by Cholesky loses the square of the condition number: one digit, here.
+WELL_CONDITIONED = 10.0
+# Up to this size a full SVD is quicker than Lanczos iterations.
+SMALL_SIDE = 150
+
+
+def orthonormalize(factor: Array) -> tuple[Array, Array]:
+    """Return ``(q, t)`` with ``q @ t == factor`` and orthonormal ``q``, at any rank."""
+    if factor.size > SMALL_FACTOR:
+        gram = factor.T @ factor
+        norms = np.sqrt(gram.diagonal())
+        if norms.all() and np.isfinite(norms).all():
+            values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+            if values[-1] < WELL_CONDITIONED * values[0]:
+                roots = np.sqrt(values)
+                return factor @ (vectors / roots / norms[:, None]), (vectors * roots).T * norms
+    return np.linalg.qr(factor)
+
+
+def from_factors(left: Array, right: Array, rank: int | None = None) -> Point:
+    """Return the thin SVD ``(u, s, vt)`` of ``left @ right.T``, truncated to ``rank``."""
+    (q_left, t_left), (q_right, t_right) = orthonormalize(left), orthonormalize(right)
+    return from_core(q_left, t_left @ t_right.T, q_right, rank)
+
+
+def from_core(left: Array, core: Array, right: Array, rank: int | None = None) -> Point:
+    """Return the thin SVD of ``left @ core @ right.T``, for orthonormal outer factors."""
+    u, s, vt = np.linalg.svd(core, full_matrices=False)
+    return FixedRankPoint(left @ u[:, :rank], s[:rank], (right @ vt[:rank].T).T)
+
+
+def truncated_svd(matrix: Any, rank: int) -> Point:
+    """Return the best approximation of given rank, the same on every call.
+
+    Args:
+        matrix: An array, or anything with a ``shape``, ``@`` and ``.T``.
+        rank: How many singular triplets to keep.
+    """
+    height, width = matrix.shape
+    if height < width:
+        u, s, vt = truncated_svd(matrix.T, rank)
+        return FixedRankPoint(vt.T, s, u.T)
+    if width <= 2 * rank + 1 or (height <= SMALL_SIDE and isinstance(matrix, np.ndarray)):
+        u, s, vt = np.linalg.svd(matrix @ np.eye(width), full_matrices=False)
+        return FixedRankPoint(u[:, :rank].copy(), s[:rank], vt[:rank])
+    start = np.random.default_rng(0).standard_normal(width)
+    size = float(np.linalg.norm(matrix @ start))
+    if size == 0:
+        return FixedRankPoint(np.eye(height, rank), np.zeros(rank), np.eye(rank, width))
+    transposed = matrix.T
+    scaled = LinearOperator(
+        matrix.shape,
+        matvec=lambda x: matrix @ x.reshape(-1, 1) / size,
+        rmatvec=lambda x: transposed @ x.reshape(-1, 1) / size,
+        dtype=float,
+    )
+    u, s, vt = svds(scaled, rank, v0=start)
+    return from_factors(u * (s * size), vt.T)
+
+
+def distance(first: Point, second: Point) -> float:
+    """Return the Frobenius distance between two ``(u, s, vt)``, accurate to rounding."""
+    left = np.hstack([first[0] * first[1], second[0] * -second[1]])
+    right = np.hstack([first[2].T, second[2].T])
+    return float(np.linalg.norm(np.linalg.qr(left, "r") @ np.linalg.qr(right, "r").T))
