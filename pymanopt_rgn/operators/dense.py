@@ -1,0 +1,119 @@
+"""The operator ``X -> (<A_i, X>)`` for a dense stack ``A`` of shape (n, p₁, p₂).
+
+``A`` is usually far larger than everything else, so it is read once per iteration and
+never copied. That pass gives the sketch, ``A_i V`` and ``A_iᵀ U``, of n (p₁ + p₂) r
+numbers. The residual, the gradient and all Gauss-Newton products follow from it.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .. import kernels
+from .._types import Array
+from ..kernels.threads import spread
+from .base import CALL_WORK, Operator, Pair, Sketch
+
+# An array that the kernels cannot read as it is gets converted this many numbers at
+# a time, so that the copy stays in the cache.
+PIECE_SIZE = 1_000_000
+
+
+def _pieces(stack: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield runs of the stack as read-only, C-ordered, native floats."""
+    readable = stack.dtype in (np.float32, np.float64) and stack.flags.c_contiguous
+    readable = readable and stack.flags.aligned
+    length = len(stack) if readable else PIECE_SIZE // max(1, stack[:1].size) + 1
+    for start in range(0, len(stack), max(1, length)):
+        part = slice(start, start + length)
+        piece = np.asarray(stack[part]) if readable else np.array(stack[part], float, order="C")
+        piece.flags.writeable = False
+        yield part, piece
+
+
+def sketch_stack(stack: Array, u: Array, v: Array) -> Array:
+    """Return the rows ``vstack([A_i @ v, A_i.T @ u]).ravel()``, in one pass."""
+    out = np.empty((len(stack), u.size + v.size))
+    ut, vt = np.array(u.T, float, order="C"), np.array(v.T, float, order="C")
+    for part, piece in _pieces(stack):
+        rows = piece.reshape(-1, len(v))
+        spread(kernels.dense.sketch, len(piece), piece.size * len(ut), rows, ut, vt, out[part])
+    return out
+
+
+def combine_stack(stack: Array, z: Array) -> Array:
+    """Return ``sum(z[i] * stack[i])``, in one pass."""
+    total = np.zeros(stack.shape[1:])
+    for part, piece in _pieces(stack):
+        rows, weights = piece.reshape(len(piece), -1), np.array(z[part], float)
+        for share in spread(kernels.dense.combine, len(piece), piece.size, rows, weights):
+            total += share.reshape(total.shape)
+    return total
+
+
+def normal_product(matrix: Array, weights: Array, x: Array) -> Array:
+    """Return ``matrix.T @ (weights * (matrix @ x))``, in one pass and its precision."""
+    lanes = (0,) * (64 // matrix.itemsize)
+    arguments = lanes, matrix, weights, x.astype(matrix.dtype).reshape(1, -1)
+    shares = spread(kernels.dense.normal, len(matrix), matrix.nbytes // 16, *arguments)
+    return np.sum(shares, axis=0, dtype=float)
+
+
+class DenseStack(Operator):
+    """Inner products with the matrices of an array or memory map."""
+
+    _compiled = True
+
+    def __init__(self, stack: Array) -> None:
+        self.stack = stack
+        self.size, self.shape = stack.shape[0], (stack.shape[1], stack.shape[2])
+
+    def forward(self, left: Array, right: Array) -> Array:
+        """Return ``<A_i, left @ right.T>`` for each i."""
+        return self.covariates(left, right)[:, : left.size] @ left.ravel()
+
+    def adjoint(self, z: Array) -> Array:
+        """Return ``sum(z[i] * A[i])``."""
+        return combine_stack(self.stack, z)
+
+    def covariates(self, u: Array, v: Array) -> Array:
+        """Return the sketch of every ``A_i``, one to a row."""
+        return sketch_stack(self.stack, u, v)
+
+    def _sketch(self, u: Array, v: Array) -> Sketch:
+        return DenseSketch(self, u, v)
+
+
+class DenseSketch(Sketch):
+    """The sketch as an explicit n × (p₁ + p₂) r matrix."""
+
+    def __init__(self, operator: DenseStack, u: Array, v: Array) -> None:
+        super().__init__(operator, u, v)
+        self.matrix = operator.covariates(u, v)
+
+    def measure(self, s: Array) -> Array:
+        """Return the measurements of ``U diag(s) Vᵀ``."""
+        return self.matrix[:, : self.u.size] @ (self.u * s).ravel()
+
+    def forward(self, a: Array, b: Array) -> Array:
+        """Return the measurements of ``a Vᵀ + U bᵀ``."""
+        return self.matrix @ np.concatenate([a, b]).ravel()
+
+    def adjoint(self, z: Array) -> Pair:
+        """Return ``Z V`` and ``Zᵀ U``."""
+        return self.unstack(z @ self.matrix)
+
+    def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return the normal product, as one pass over the sketch."""
+        factor = np.ones(len(self.matrix)) if weights is None else weights
+        return lambda a, b: self.unstack(normal_product(self.matrix, factor, np.concatenate([a, b])))
+
+    def normal_matrix(self, weights: Array | None) -> Array:
+        """Return the normal matrix."""
+        weighted = self.matrix if weights is None else weights[:, None] * self.matrix
+        return self.matrix.T @ weighted
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Rough multiplication counts of one normal product and of the normal matrix."""
+        return CALL_WORK + 2 * self.matrix.size, self.matrix.size * self.matrix.shape[1] / 4

@@ -1,0 +1,146 @@
+"""The positions of observed entries, grouped by row, with the kernels that use them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from .._types import Array
+from ..kernels.threads import lanes_for, spread
+
+UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
+
+
+def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
+    """Sort integers below ``count`` in linear time.
+
+    Returns:
+        The stable sorting order, and the offset at which each key then begins.
+    """
+    offsets = np.zeros(count + 1, np.int64)
+    kernels.ordering.count(keys, offsets)
+    order = np.empty(len(keys), np.int64)
+    spread(kernels.ordering.place, offsets, 4 * len(keys), keys, offsets.copy(), order)
+    return order, offsets
+
+
+def gather(values: Array, order: Array) -> Array:
+    """Return ``values[order]``, in threads."""
+    out = np.empty(len(order), values.dtype)
+
+    def take(start: int, stop: int) -> None:
+        values.take(order[start:stop], out=out[start:stop], mode="clip")
+
+    spread(take, len(order), 4 * len(order))
+    return out
+
+
+def _dense(array: Array) -> Array:
+    """Give an array the one layout that the kernels are compiled for."""
+    if array.flags.carray and array.dtype == np.float64:
+        return array
+    return np.array(array, np.float64, order="C")
+
+
+class Pattern:
+    """A sparsity pattern in compressed rows. See ``kernels.entries`` for the formulas.
+
+    Args:
+        offsets: Row ``i`` owns the entries ``offsets[i]:offsets[i + 1]``.
+        columns: The column of each entry, as ``uint32``.
+    """
+
+    def __init__(self, offsets: Array, columns: Array) -> None:
+        self.offsets, self.columns = offsets, columns
+        self.counts = np.diff(offsets)
+        self.height = len(self.counts)
+
+    @property
+    def rows(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.height, dtype=np.uint32), self.counts)
+
+    def transpose(self, width: int) -> tuple["Pattern", Array]:
+        """Return the pattern by columns, and where each of its entries is in this one."""
+        order, offsets = sort_keys(self.columns, width)
+        return Pattern(offsets, gather(self.rows, order)), order
+
+    def _run(self, kernel: Callable[..., Any], rank: int, passes: int, *arrays: Array) -> None:
+        lanes = lanes_for(rank)
+        work = len(self.columns) * len(lanes) * passes
+        spread(kernel, self.offsets, work, self.offsets, self.columns, lanes, *map(_dense, arrays))
+
+    def sample(self, left: Array, right: Array) -> Array:
+        """Return the entries of ``left @ right.T``."""
+        out = np.empty(len(self.columns))
+        self._run(kernels.entries.sample, right.shape[1], 1, left, right, out)
+        return out
+
+    def multiply(self, values: Array, right: Array) -> Array:
+        """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
+        out = np.empty((self.height, right.shape[1]))
+        self._run(kernels.entries.multiply, right.shape[1], 1, values, right, out)
+        return out
+
+    def misfit(
+        self, weights: Array, values: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        """Return the least-squares gradient in ``left``, and each row's sum of squares."""
+        out, squares = np.empty(left.shape), np.empty(self.height)
+        arrays = weights, values, left, right, out, squares
+        self._run(kernels.entries.misfit, right.shape[1], 2, *arrays)
+        return out, squares
+
+    def normal(
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
+    ) -> Array:
+        """Return the ``left`` half of the Gauss-Newton product."""
+        out = np.empty(left.shape)
+        arrays = weights, left, right, left_step, right_step, out
+        self._run(kernels.entries.normal, right.shape[1], 2, *arrays)
+        return out
+
+    def gram(self, weights: Array, right: Array) -> "Blocks":
+        """Return the r × r normal matrix of each row's own least squares."""
+        rank = right.shape[1]
+        out = np.empty((self.height * rank, rank))
+        self._run(kernels.entries.gram, rank, rank, weights, right, out)
+        return Blocks(out)
+
+    def quantile(self, values: Array, level: float) -> Array:
+        """Return the magnitude at ``level`` in each row, rounded down to an entry."""
+        out = np.empty(self.height)
+        ranks = np.floor(level * (self.counts - 1)).astype(np.int64)
+        arguments = self.offsets, _dense(values), ranks, out
+        spread(kernels.ordering.ranked_magnitude, self.offsets, 16 * len(values), *arguments)
+        return out
+
+    def within(self, values: Array, row_limits: Array, column_limits: Array) -> Array:
+        """Return 1.0 where a magnitude is within its row's or its column's limit, else 0.0."""
+        out = np.empty(len(values))
+        arguments = self.offsets, self.columns, _dense(values), row_limits, column_limits, out
+        spread(kernels.ordering.within, self.offsets, 4 * len(values), *arguments)
+        return out
+
+
+class Blocks:
+    """One symmetric r × r matrix for each row of a factor."""
+
+    def __init__(self, stack: Array) -> None:
+        self.stack = stack
+        self.rank = stack.shape[1]
+        self.count = len(stack) // self.rank
+        self.array = stack.reshape(self.count, self.rank, self.rank)
+
+    def invert(self, shifts: Array | float = 0.0) -> "Blocks":
+        """Invert, in place, each block plus a diagonal: one for all, or one for each."""
+        arguments = lanes_for(self.rank), self.stack, shifts + np.zeros((1, self.rank))
+        spread(kernels.blocks.invert, self.count, 2 * self.stack.size * self.rank, *arguments)
+        return self
+
+    def __matmul__(self, rows: Array) -> Array:
+        out = np.empty(rows.shape)
+        arguments = lanes_for(self.rank), self.stack, _dense(rows), out
+        spread(kernels.blocks.multiply, self.count, 2 * self.stack.size, *arguments)
+        return out
