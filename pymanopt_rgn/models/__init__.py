@@ -1,0 +1,1 @@
+"""Local models: of an operator, of a plain cost, of a residual."""

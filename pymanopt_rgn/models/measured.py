@@ -1,0 +1,134 @@
+"""The local model of ``loss(A(X) − y)`` on fixed-rank matrices: the paper's case.
+
+With ``J`` the operator restricted to the tangent space, the gradient is ``Jᵀ r`` and the
+Gauss-Newton operator is ``Jᵀ J``, both weighted by the loss. The Hessian adds the
+curvature of the manifold along ``A*(r)``, which vanishes with the residual ``r``.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, LinearMap, Point
+from ..geometry.fixed_rank import TangentSpace
+from ..geometry.retractions import Retraction
+from ..operators.base import Operator, Pair, Sketch
+from .base import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
+from .losses import Loss
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """The cost ``loss(operator(X) − y) + regularization * sum(singular values)``."""
+
+    operator: Operator
+    y: Array
+    loss: Loss
+    regularization: float = 0.0
+
+
+class MeasuredModel(LocalModel):
+    """The model in the orthonormal coordinates of :class:`TangentSpace`."""
+
+    name = "Gauss-Newton"
+    space_type = TangentSpace
+
+    def __init__(
+        self,
+        objective: Objective,
+        point: Point,
+        retract: Retraction = TangentSpace.retract,
+        sketch: Sketch | None = None,
+    ) -> None:
+        self.objective, self.point, self.retract = objective, point, retract
+        self.space = space = self.space_type(point)
+        self.sketch = sketch or objective.operator._sketch(space.u, space.v)
+        self.residual = self.sketch.measure(space.s) - objective.y
+        self.fit = objective.loss(self.residual)
+        self.cost = self.fit.cost + objective.regularization * float(space.s.sum())
+        self.scale = norm(space.s)
+        self._data_norm = norm(self._weigh(objective.y, 0.5))
+        self.floor = exact_fit_cost(self._data_norm)
+
+    def _weigh(self, values: Array, power: float = 1) -> Array:
+        weights = self.fit.weights
+        return values if weights is None else values * (weights if power == 1 else weights**power)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivative of the loss in each residual."""
+        return self._weigh(self.residual)
+
+    @cached_property
+    def euclidean_gradient(self) -> Any:
+        """The gradient of the loss as a p₁ × p₂ matrix, perhaps an implicit one."""
+        return self.objective.operator.adjoint(self.slopes)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient of the loss."""
+        return self.space.reduce(*self.sketch.adjoint(self.slopes))
+
+    @cached_property
+    def _normal(self) -> Callable[[Array, Array], Pair]:
+        return self.sketch.normal(self.fit.weights)
+
+    @cached_property
+    def _newton_normal(self) -> Callable[[Array, Array], Pair]:
+        return self.sketch.normal(self.fit.bends)
+
+    def product(self, step: Array) -> Array:
+        """Apply ``Jᵀ W J``."""
+        return self.space.reduce(*self._normal(*self.space.lift(step)))
+
+    def hessian(self, step: Array) -> Array:
+        """Apply the Hessian of the paper's lemma."""
+        flat = self.space.reduce(*self._newton_normal(*self.space.lift(step)))
+        return flat + self._curvature(step)
+
+    def _curvature(self, step: Array) -> Array:
+        return self.space.curvature(step, self.euclidean_gradient)
+
+    def matrix(self, newton: bool) -> Array:
+        """Take the sketch's normal matrix to tangent coordinates, one side at a time."""
+        matrix = self.sketch.normal_matrix(self.fit.bends if newton else self.fit.weights)
+        for _ in range(2):
+            matrix = self.space.reduce(*self.sketch.unstack(matrix)).T
+        return matrix + tabulate(self._curvature, len(matrix)) if newton else matrix
+
+    def preconditioner(self, damping: float) -> LinearMap:
+        """Solve for the rows and for the columns as if the others stood still."""
+        inverses = self.sketch.inverses(self.fit.weights, self._shifts(damping))
+        return lambda residual: self.space.precondition(residual, *inverses)
+
+    def _shifts(self, damping: float) -> Array:
+        """Return what damping adds to the diagonal, for each column of ``a`` and ``b``."""
+        return np.full(self.space.rank, damping)
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """What the sketch says."""
+        return self.sketch.work
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of the cost."""
+        return least_squares_noise(self.cost, self._data_norm)
+
+    def decrease_to(self, other: LocalModel) -> float:
+        """Compare on the same observations, should the loss have chosen among them."""
+        if self.fit.frozen is None or not isinstance(other, MeasuredModel):
+            return self.cost - other.cost
+        penalty = other.cost - other.fit.cost
+        return self.cost - self.fit.frozen(other.residual).cost - penalty
+
+    def move(self, step: Array) -> "MeasuredModel":
+        """Retract the step, and return the model at the new point."""
+        return self.at(self.retract(self.space, step))
+
+    def at(self, point: Point) -> "MeasuredModel":
+        """Return the same kind of model at another point."""
+        return type(self)(self.objective, point, self.retract)

@@ -1,0 +1,135 @@
+"""The local model of a plain cost that depends on the matrix alone.
+
+Called with the *widened* factors ``([a, U], ones(2r), [Vᵀ; bᵀ])``, a cost ``f(u s vt)`` is
+``f(a Vᵀ + U bᵀ)``: it runs over the tangent space itself. Its derivatives in ``a`` and
+``b`` are ``∇f V`` and ``∇fᵀ U``, so they give the Riemannian gradient, also at equal
+singular values. Differences of them give ``P ∇²f P``, which for least squares is exactly
+the Gauss-Newton operator. Each product costs one gradient of the user's function.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+import pymanopt
+
+from .._types import Array, LinearMap, Point
+from ..geometry.fixed_rank import TangentSpace, reciprocal
+from ..geometry.retractions import Retraction
+from .base import ROUNDING, LocalModel, exact_fit_cost, least_squares_noise, norm
+from .differences import DIFFERENCE_STEP, Differences
+from .on_manifold import on_manifold_model, own_preconditioner, value_of
+
+# Two routes to the same cost agree to this share of the terms in it.
+AGREEMENT = 1e-11
+NAMES = {0: "projected Hessian", 1: "Gauss-Newton", 2: "Gauss-Newton on the squared cost"}
+
+
+@dataclasses.dataclass(frozen=True)
+class MatrixCost:
+    """A problem whose cost depends on the matrix alone.
+
+    Attributes:
+        problem: The user's problem.
+        power: 1 if the cost is quadratic, 2 if its square is, and 0 otherwise.
+        bend: The curvature of ``cost ** power / power`` in a typical direction.
+    """
+
+    problem: pymanopt.Problem
+    power: int = 0
+    bend: float = 0.0
+
+    def stiffness(self, value: float) -> float:
+        """Return the typical curvature of the cost itself, where it has this value."""
+        return self.bend / value if self.power == 2 and value else self.bend
+
+    def agrees(self, value: float, other: float, point: Point) -> bool:
+        """Tell whether two values of the cost at a point differ only by rounding."""
+        terms = self.bend * float(point[1] @ point[1])
+        terms = math.sqrt(terms) if self.power == 2 else terms
+        return bool(abs(value - other) <= AGREEMENT * (abs(value) + terms))
+
+
+class WidenedModel(LocalModel):
+    """The model from gradients at widened factors."""
+
+    def __init__(self, function: MatrixCost, point: Point, retract: Retraction) -> None:
+        self.function, self.point, self.retract = function, point, retract
+        self.name = f"{NAMES[function.power]} by widened factors"
+        self.space = TangentSpace(point)
+        self.cost = value_of(function.problem, point)
+        self.scale = norm(self.space.s)
+        self._data_norm = math.sqrt(function.bend) * self.scale
+        if function.power == 2:
+            self.floor = math.sqrt(2 * exact_fit_cost(self._data_norm))
+
+    def _widened(self, a: Array, b: Array) -> Point:
+        space = self.space
+        right = np.vstack([space.v.T, b.T])
+        return np.hstack([space.u * space.s + a, space.u]), np.ones(2 * space.rank), right
+
+    def _gradient_after(self, step: Array) -> Array:
+        """Return the projected gradient at the point plus a tangent vector."""
+        problem, rank = self.function.problem, self.space.rank
+        factors = self._widened(*self.space.lift(step))
+        du, _, dvt = problem.euclidean_gradient(factors)
+        gradient = self.space.reduce(du[:, :rank], dvt[rank:].T)
+        if self.function.power == 2 and step.any():  # That of cost² / 2, in our units.
+            gradient *= value_of(problem, factors) / self.cost
+        return gradient
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The Riemannian gradient. At the tip of a norm's cone, zero will do."""
+        zero = np.zeros(self.space.dimension)
+        return zero if self.function.power == 2 and self.cost == 0 else self._gradient_after(zero)
+
+    @cached_property
+    def _differences(self) -> Differences:
+        distance = DIFFERENCE_STEP * (self.scale or 1.0)
+        if self.function.power:  # Any distance is exact, and a long one rounds least.
+            distance = self.scale + self.gradient_norm / self.function.stiffness(self.cost)
+        return Differences(self._gradient_after, self.gradient, distance)
+
+    def product(self, step: Array) -> Array:
+        """Apply the projected Hessian."""
+        return self._differences(step)
+
+    def hessian(self, step: Array) -> Array:
+        """Add the curvature of the manifold, which takes one more gradient.
+
+        Factor columns that are paired with zeros leave the matrix as it is, and the
+        derivatives in those zeros are the products of ``∇f`` with the columns.
+        """
+        space, rank = self.space, self.space.rank
+        up, core, vp = space.to_vector(step)
+        inverse = reciprocal(space.s)
+        left = np.hstack([space.u * space.s, np.zeros_like(up), up * inverse])
+        right = np.vstack([space.v.T, (vp * inverse).T, np.zeros_like(vp.T)])
+        du, _, dvt = self.function.problem.euclidean_gradient((left, np.ones(3 * rank), right))
+        bent = du[:, rank : 2 * rank], np.zeros_like(core), dvt[2 * rank :].T
+        return self.product(step) + space.to_coordinates(bent)
+
+    def preconditioner(self, damping: float) -> LinearMap:
+        """Return the problem's own preconditioner."""
+        return own_preconditioner(self.function.problem, self.space)
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of the cost."""
+        if self.function.power == 2:
+            return ROUNDING * (self.cost + self._data_norm)
+        return least_squares_noise(self.cost, self._data_norm)
+
+    def move(self, step: Array) -> LocalModel:
+        """Retract, and check again that widening is valid: a penalty may just have set in."""
+        function = self.function
+        model = WidenedModel(function, self.retract(self.space, step), self.retract)
+        if not model.cost < self.cost + self.noise:
+            return model  # Bound to be rejected, or else checked one step later.
+        space = model.space
+        wide = value_of(function.problem, model._widened(0 * space.u, 0 * space.v))
+        if function.agrees(model.cost, wide, model.point):
+            return model
+        return on_manifold_model(function.problem, model.point, self.retract)

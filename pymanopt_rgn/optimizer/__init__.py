@@ -1,0 +1,1 @@
+"""The loop, its globalizations and linear solvers, stopping, and the result."""

@@ -1,0 +1,139 @@
+"""Ways to turn Gauss-Newton directions into progress from any start.
+
+A strategy proposes a step from a model, and judges the point that it leads to. After
+a rejection it proposes a more careful step from the same model.
+"""
+
+import math
+
+from .._types import Array
+from ..models.base import LocalModel, norm
+from .linear import LinearSolver, Step
+
+# A step must achieve this share of the decrease that the model promised.
+SUFFICIENT_GAIN = 1e-4
+# Below and above these shares, the model deserves less and more trust.
+POOR_GAIN, GOOD_GAIN = 0.25, 0.75
+
+
+class Undamped:
+    """Take every full step: the paper's Algorithm 1, and the base of the others."""
+
+    # Whether the cost may not rise even by a rounding error.
+    monotone = False
+    # Whether a rejected step is followed by a different one.
+    retries = False
+
+    def __init__(self, solver: LinearSolver) -> None:
+        self.solver = solver
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the next step to try from this model."""
+        return self.solver.solve(model)
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Decide on a step, and adapt the next proposal to how it went."""
+        return math.isfinite(trial.cost)
+
+    def relax(self) -> None:
+        """Forget all caution, so that the next proposal is a full step."""
+
+
+def gain(model: LocalModel, step: Step, trial: LocalModel) -> float:
+    """Return the actual decrease as a share of the promised one."""
+    if not math.isfinite(trial.cost) or step.decrease <= 0:
+        return -math.inf
+    return model.decrease_to(trial) / step.decrease
+
+
+class Armijo(Undamped):
+    """Halve the Gauss-Newton step until the cost falls by enough."""
+
+    monotone = retries = True
+    _retry: Array | None = None
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the full step or, after a rejection, half of the last one."""
+        if self._retry is None:
+            return self.solver.solve(model)
+        return Step(self._retry, -float(model.gradient @ self._retry), free=False)
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Test Armijo's condition."""
+        slope = Step(step.vector, -float(model.gradient @ step.vector), step.free)
+        accepted = gain(model, slope, trial) >= SUFFICIENT_GAIN
+        self._retry = None if accepted else step.vector / 2
+        return accepted
+
+    def relax(self) -> None:
+        """Return to the full step."""
+        self._retry = None
+
+
+class TrustRegion(Undamped):
+    """Minimise the model within a radius that follows how well the model predicts."""
+
+    monotone = retries = True
+    radius = math.inf
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the best step within the radius."""
+        return self.solver.solve(model, radius=self.radius)
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Accept a sufficient decrease, and shrink or widen the region."""
+        share = gain(model, step, trial)
+        if share < POOR_GAIN:
+            self.radius = norm(step.vector) / 4
+        elif share > GOOD_GAIN:
+            self.radius = max(self.radius, 2 * norm(step.vector))
+        return share >= SUFFICIENT_GAIN
+
+    def relax(self) -> None:
+        """Lift the radius."""
+        self.radius = math.inf
+
+
+class Adaptive(Undamped):
+    """Take full steps while they work, damp them when not, and use Newton when slow.
+
+    Damping is that of Levenberg and Marquardt. It starts from the curvature along the
+    step that failed, which about halves that step, whatever the units of the problem.
+    """
+
+    # Gauss-Newton is slow if a step leaves these shares of the cost and the gradient.
+    SLOW_COST, SLOW_GRADIENT = 0.9, 0.2
+    # Damping below this share of the curvature along the step is dropped.
+    NEGLIGIBLE = 1e-3
+
+    retries = True
+    damping = 0.0
+    newton = False
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the damped Gauss-Newton or Newton step."""
+        return self.solver.solve(model, newton=self.newton, damping=self.damping)
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Accept a sufficient decrease, and adapt the damping and the model."""
+        share = gain(model, step, trial)
+        squared_length = float(step.vector @ step.vector)
+        curvature = 2 * abs(step.decrease) / squared_length if squared_length else 0.0
+        if share < SUFFICIENT_GAIN:
+            self.damping = max(4 * self.damping, curvature) + step.downward
+            return False
+        if share < POOR_GAIN:
+            self.damping = max(2 * self.damping, curvature / 4)
+        elif share > GOOD_GAIN:
+            self.damping = self.damping / 5 if self.damping > self.NEGLIGIBLE * curvature else 0.0
+        stagnant = model.cost - trial.cost < (1 - self.SLOW_COST) * abs(model.cost)
+        slow = trial.gradient_norm > self.SLOW_GRADIENT * model.gradient_norm
+        self.newton = stagnant and (slow or self.newton) and not step.downward
+        return True
+
+    def relax(self) -> None:
+        """Drop the damping."""
+        self.damping = 0.0
+
+
+STRATEGIES = {"auto": Adaptive, "none": Undamped, "armijo": Armijo, "trust-region": TrustRegion}
