@@ -1,0 +1,1 @@
+"""The problem classes, with their input checks and starts."""

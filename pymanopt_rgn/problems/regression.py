@@ -1,0 +1,95 @@
+"""Problems whose measurements are inner products with known matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..operators.bilinear import Convolution, RankOne
+from ..operators.chunked import ChunkedStack, is_dask_array
+from ..operators.dense import DenseStack
+from .least_squares import LowRankLeastSquares
+from .maps import as_linear_map
+
+# Up to this many bytes, an awkward ``A`` is converted once and not on every pass.
+SMALL_STACK = 2**28
+
+
+class TraceRegression(LowRankLeastSquares):
+    """Fit ``y[i] ≈ sum(A[i] * X)``, reading ``A`` once per iteration.
+
+    Args:
+        A: Of shape ``(n, p1, p2)``: an array, a memory map, or a Dask array. A large
+            one is not copied, so leave it unchanged while you use the problem.
+        y: The n measurements.
+        rank: The rank of the fit.
+        **options: ``weights``, ``loss``, ``loss_scale`` and ``regularization``, as in
+            :class:`LowRankLeastSquares`.
+    """
+
+    def __init__(self, A: Any, y: Any, rank: int, **options: Any) -> None:
+        stack = A if is_dask_array(A) else _checks.as_numbers(A, "A")
+        _checks.check_kind(stack.dtype, "A")
+        if stack.ndim != 3 or not all(size > 0 for size in stack.shape):
+            raise ValueError(
+                f"A must have shape (n, p1, p2), with at least one observation, but has "
+                f"{stack.shape}. For flattened rows, use A.reshape(n, p1, p2)."
+            )
+        if is_dask_array(stack):
+            operator: DenseStack = ChunkedStack(stack)
+        elif 8 * stack.size <= SMALL_STACK and stack.dtype != np.float32:
+            operator = DenseStack(np.ascontiguousarray(stack, float))
+        else:
+            operator = DenseStack(stack)
+        super().__init__(operator, y, rank, **options)
+
+    def _check_data(self) -> None:
+        """Look for NaN in ``A*(y)``, which the start needs anyway, and not in ``A``."""
+        y, weights = self._objective.y, self._start_weights()
+        with np.errstate(invalid="ignore"):
+            self._backprojection = self._operator.adjoint(y if weights is None else weights * y)
+        if not np.isfinite(self._backprojection).all():
+            raise ValueError("A must be finite, but holds NaN or infinity. Remove those matrices.")
+        super()._check_data()
+
+
+class RankOneProjections(LowRankLeastSquares):
+    """Fit ``y[i] ≈ left[i] @ X @ right[i]``, in memory O(n (p1 + p2)).
+
+    Args:
+        left: Of shape ``(n, p1)``.
+        right: Of shape ``(n, p2)``.
+        y: The n measurements.
+        rank: The rank of the fit.
+        **options: As in :class:`LowRankLeastSquares`.
+    """
+
+    def __init__(self, left: Any, right: Any, y: Any, rank: int, **options: Any) -> None:
+        super().__init__(RankOne(*_two_maps(left=left, right=right)), y, rank, **options)
+
+
+class BlindDeconvolution(LowRankLeastSquares):
+    """Find ``h`` and ``m`` from the circular convolution of ``B @ h`` and ``C @ m``.
+
+    The point is the SVD of ``outer(h, m)``: the data fix ``h`` and ``m`` only up to a
+    common scale. A product costs O(n log n) if ``B`` and ``C`` are fast operators.
+
+    Args:
+        B: The subspace of the first signal: an ``(n, K)`` array or linear operator.
+        C: The subspace of the second, ``(n, N)``.
+        y: The n real values of the convolution.
+        **options: As in :class:`LowRankLeastSquares`.
+    """
+
+    def __init__(self, B: Any, C: Any, y: Any, **options: Any) -> None:
+        super().__init__(Convolution(*_two_maps(B=B, C=C)), y, 1, **options)
+
+
+def _two_maps(**maps: Any) -> list[Any]:
+    first, second = checked = [as_linear_map(value, name) for name, value in maps.items()]
+    if first.shape[0] != second.shape[0]:
+        raise ValueError(
+            f"{' and '.join(maps)} need one row for each measurement, but have "
+            f"{first.shape[0]} and {second.shape[0]} rows."
+        )
+    return checked

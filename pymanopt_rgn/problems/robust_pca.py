@@ -1,0 +1,95 @@
+"""Robust principal component analysis: a low-rank matrix plus sparse outliers."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks
+from .._types import Array, Point
+from ..models.source import Settings
+from ..models.trimmed import TrimmedLoss
+from .annealing import anneal
+from .completion import MatrixCompletion
+
+# A residual below this share of a typical entry is rounding error, never an outlier.
+ROUNDING = 1e-12
+
+
+class RobustPCA(MatrixCompletion):
+    """Fit a matrix of given rank to data in which some entries are grossly wrong.
+
+    The cost is half the sum of squared residuals over the entries that are not outliers
+    at the point. More than half of each row and each column must be clean.
+
+    Args:
+        data: As in :class:`MatrixCompletion`; entries may be missing.
+        rank: The rank of the fit.
+        mask: True or 1 where an entry is observed.
+        outlier_fraction: The paper's γ: leave out the entries whose residual is among
+            this largest share of both their row and their column. By default, leave out
+            those that are six times the median of both.
+        **options: ``weights``, ``loss``, ``loss_scale`` and ``regularization``.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        rank: int,
+        *,
+        mask: Any = None,
+        outlier_fraction: float | None = None,
+        **options: Any,
+    ) -> None:
+        if outlier_fraction is not None:
+            outlier_fraction = _checks.as_amount(outlier_fraction, "outlier_fraction")
+            if outlier_fraction >= 1:
+                raise ValueError(f"outlier_fraction must be below 1, got {outlier_fraction}.")
+        super().__init__(data, rank, mask=mask, **options)
+        self._is_sparse = scipy.sparse.issparse(data)
+        y = self._objective.y
+        typical = float(np.median(abs(y[:: len(y) // 1000 + 1])))
+        loss = TrimmedLoss(self._operator, self._loss, outlier_fraction, ROUNDING * typical)
+        self._objective = dataclasses.replace(self._objective, loss=loss)
+
+    def outlier_mask(self, point: Point) -> Any:
+        """Return True at the entries that stand out from the fit at a point.
+
+        It is an array, or a sparse array if the data were sparse. The test is always the
+        default one, so a generous ``outlier_fraction`` marks no clean entries.
+        """
+        return self.sparse_part(point) != 0
+
+    def sparse_part(self, point: Point) -> Any:
+        """Return data minus fit at the outliers, and zero elsewhere, in the same form."""
+        entries, (u, s, vt) = self._operator, point
+        excess = self._objective.y - entries.forward(u * s, vt.T)
+        found = self._median_rule.inliers(excess) == 0
+        positions = entries.by_row.rows[found], entries.by_row.columns[found]
+        part = scipy.sparse.csr_array((excess[found], positions), self.shape)
+        return part if self._is_sparse else part.toarray()
+
+    @property
+    def _median_rule(self) -> TrimmedLoss:
+        loss = self._objective.loss
+        assert isinstance(loss, TrimmedLoss)
+        return dataclasses.replace(loss, fraction=None)
+
+    def _eliminates(self, settings: Settings) -> bool:
+        return False
+
+    def _start_weights(self) -> Array | None:
+        """Leave out what the rule finds in the data itself."""
+        return self._objective.loss(self._objective.y).frozen.weights  # type: ignore[union-attr]
+
+    def _annealed(self, settings: Settings) -> Point:
+        entries, y, rule = self._operator, self._objective.y, self._median_rule
+
+        def weigh(residual: Array) -> Any:
+            return rule.frozen(rule.inliers(residual)).weights
+
+        def reweigh(left: Array, right: Array) -> Array:
+            return weigh(entries.forward(left, right) - y)
+
+        return anneal(entries, y, weigh(y), self.rank, settings.out_of_time, reweigh)
