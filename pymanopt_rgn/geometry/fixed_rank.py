@@ -72,6 +72,15 @@ class TangentSpace:
         """
         return self.to_coordinates((z_v, self.u.T @ z_v, zt_u))
 
+    def factors(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return ``(left, right)`` such that the tangent vector is ``left @ right.T``."""
+        a, b = self.lift(coordinates)
+        return np.hstack([a, self.u]), np.hstack([self.v, b])
+
+    def project(self, left: Array, right: Array) -> Array:
+        """Return the coordinates of the projection of ``left @ right.T``."""
+        return self.reduce(left @ (right.T @ self.v), right @ (left.T @ self.u))
+
     def retract(self, coordinates: Array, method: str = "orthographic") -> Point:
         """Return to the manifold from the point plus a tangent vector.
 

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from pymanopt.manifolds import FixedRankEmbedded, Product
 
 from .._checks import as_finite
-from .._pymanopt import FixedRankPoint
+from .._pymanopt import FixedRankPoint, fixed_rank_sizes
 from .._types import Array, Point
 from .factors import from_factors, truncated_svd
 
 # Factors this close to orthonormal are taken as they are.
 ORTHONORMAL = 1e-13
+# A start may lie this far off its manifold, as one in single precision does.
+OFF_MANIFOLD = 1e-5
 
 
 def _is_triple(point: Any) -> bool:
@@ -62,3 +65,28 @@ def _is_svd(u: Array, s: Array, vt: Array) -> bool:
     unit = np.eye(len(s))
     skew = max(abs(u.T @ u - unit).max(), abs(vt @ vt.T - unit).max())
     return bool(skew < ORTHONORMAL and s[-1] >= 0 and (np.diff(s) <= 0).all())
+
+
+def as_manifold_point(point: Any, manifold: Any, name: str = "initial_point") -> Point:
+    """Return a checked copy of a point of any manifold."""
+    if isinstance(manifold, FixedRankEmbedded):
+        return as_fixed_rank_point(point, *fixed_rank_sizes(manifold), name)
+    if isinstance(manifold, Product):
+        factors = manifold.manifolds
+        if not isinstance(point, tuple | list) or len(point) != len(factors):
+            raise ValueError(f"{name} must be a list of {len(factors)} points, one for each factor.")
+        return [as_manifold_point(p, m, name) for p, m in zip(point, factors, strict=True)]
+    state = np.random.get_state()  # noqa: NPY002  # Only a sample tells the shape and type.
+    sample = np.asarray(manifold.random_point())
+    np.random.set_state(state)  # noqa: NPY002
+    array = as_finite(point, name, allow_complex=sample.dtype.kind == "c")
+    if array.shape != sample.shape:
+        raise ValueError(f"{name} has shape {array.shape}, but the manifold has {sample.shape}.")
+    array = array.astype(np.result_type(sample.dtype, float))
+    try:  # A retraction of no step leaves exactly the points of the manifold in place.
+        nearest = manifold.retraction(array, manifold.zero_vector(array).astype(array.dtype))
+    except np.linalg.LinAlgError as error:
+        raise ValueError(f"{name} does not lie on the manifold: {error}.") from error
+    if not np.linalg.norm(nearest - array) <= OFF_MANIFOLD * np.linalg.norm(array):
+        raise ValueError(f"{name} does not lie on the manifold, {manifold}. Normalise it first.")
+    return array

@@ -8,6 +8,8 @@ singular vectors turn among themselves by skew matrices ``Ω_u`` and ``Ω_v``:
 The first is singular at equal singular values, so those are moved a little apart.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._pymanopt import FixedRankPoint
@@ -17,15 +19,23 @@ from .fixed_rank import TangentSpace
 # Singular values keep this relative gap: the cube root of the rounding error balances
 # the rounding in a quotient against the bias of a central difference.
 MIN_GAP = 1e-5
+# Gradients in (u, s, vt) divide by s, so s stays above this share of its largest value.
+SMALLEST = 1e-13
 
 
-def separated(point: Point) -> list[Point]:
+def at_full_rank(point: Point) -> Point:
+    """Lift singular values that have all but vanished."""
+    u, s, vt = point
+    return FixedRankPoint(u, np.maximum(s, SMALLEST * (s.max() or 1.0)), vt)
+
+
+def separated(point: Point, gap: float = MIN_GAP) -> list[Point]:
     """Return the point or, if singular values are tied, two points either side of it."""
     u, s, vt = point
-    tied = s[1:] > (1 - MIN_GAP / 2) * s[:-1]
+    tied = s[1:] > (1 - gap / 2) * s[:-1]
     if not tied.any():
         return [point]
-    shift = MIN_GAP * s * np.concatenate([[0], np.cumsum(tied)])
+    shift = gap * s * np.concatenate([[0], np.cumsum(tied)])
     return [FixedRankPoint(u, s + sign * shift, vt) for sign in (1, -1)]
 
 
@@ -43,7 +53,7 @@ def factor_velocity(space: TangentSpace, step: Array) -> tuple[Array, Array, Arr
     return du, core.diagonal(), dv.T
 
 
-def from_factor_gradient(space: TangentSpace, slopes: tuple[Array, Array, Array]) -> Array:
+def from_factor_gradient(space: TangentSpace, slopes: Sequence[Array]) -> Array:
     """Return the Riemannian gradient, given the gradient in ``(u, s, vt)``."""
     du, ds, dvt = slopes
     by_gap, by_sum = _quotients(space.s)

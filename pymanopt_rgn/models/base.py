@@ -46,6 +46,7 @@ class LocalModel(abc.ABC):
         cost: The cost there. It may be NaN or infinite.
         scale: The size of the point, against which steps count as small.
         floor: A cost at or below this is an exact fit.
+        gradient_floor: A gradient norm at or below this is rounding error.
     """
 
     name: str
@@ -53,6 +54,7 @@ class LocalModel(abc.ABC):
     cost: float
     scale: float
     floor = -math.inf
+    gradient_floor = 0.0
 
     @property
     @abc.abstractmethod

@@ -75,6 +75,12 @@ class SmoothLoss:
         value, slope, bend = terms if self.weights is None else (t * self.weights for t in terms)
         return Fit(0.5 * self.scale**2 * float(value.sum()), slope, bend)
 
+    def terms(self, residual: Array) -> Array:
+        """Return what each residual adds to the cost."""
+        z = (residual / self.scale) ** 2
+        terms = 0.5 * self.scale**2 * (z if self.kind == "linear" else ROBUST_LOSSES[self.kind](z)[0])
+        return terms if self.weights is None else self.weights * terms
+
     def reweighted(self, weights: Array) -> "SmoothLoss":
         """Return the same loss with other weights on the observations."""
         return dataclasses.replace(self, weights=weights)

@@ -10,18 +10,16 @@ from functools import cached_property
 import numpy as np
 import pymanopt
 
-from .._pymanopt import FixedRankPoint, has_own_hessian, has_own_riemannian_gradient
+from .._pymanopt import has_own_hessian, has_own_riemannian_gradient
 from .._types import Array, LinearMap, Point
 from ..geometry.balanced import BalancedSpace
 from ..geometry.fixed_rank import TangentSpace
 from ..geometry.retractions import Retraction
-from ..geometry.svd_derivative import from_factor_gradient, separated
+from ..geometry.svd_derivative import at_full_rank, from_factor_gradient, separated
 from .base import LocalModel, norm
 from .differences import Differences
 
-# Gradients in (u, s, vt) divide by s, so s stays above this share of its largest value.
-SMALLEST = 1e-13
-# The differences of the factors, as a share of the largest: below the root of SMALLEST.
+# The differences of the factors, as a share of the largest: below the root of any `s`.
 FACTOR_STEP = 1e-7
 
 
@@ -50,12 +48,6 @@ def riemannian_gradient(problem: pymanopt.Problem, space: TangentSpace) -> Array
         for point in separated(space.point)
     ]
     return np.mean(gradients, axis=0)
-
-
-def at_full_rank(point: Point) -> Point:
-    """Lift singular values that have all but vanished."""
-    u, s, vt = point
-    return FixedRankPoint(u, np.maximum(s, SMALLEST * (s[0] or 1.0)), vt)
 
 
 class _OnManifold(LocalModel):
@@ -123,9 +115,8 @@ class DifferenceModel(_OnManifold):
         left_step, right_step = factors.split(step)
         left, right = factors.left + left_step, factors.right + right_step
         there = TangentSpace(at_full_rank(factors.retract(step)))
-        a, b = there.lift(riemannian_gradient(self.problem, there))
-        by_row = a @ (there.v.T @ right) + there.u @ (b.T @ right)
-        return factors.merge(by_row, there.v @ (a.T @ left) + b @ (there.u.T @ left))
+        a, b = there.factors(riemannian_gradient(self.problem, there))
+        return factors.merge(a @ (b.T @ right), b @ (a.T @ left))
 
     @cached_property
     def _differences(self) -> Differences:

@@ -14,6 +14,8 @@ from ..geometry.points import as_fixed_rank_point
 from ..geometry.retractions import choose_retraction
 from .base import LocalModel
 from .plain import plain_model
+from .regrowth import regrow
+from .widened import WidenedModel
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,12 +25,16 @@ class Settings:
     Attributes:
         adaptive: Whether it may use its best model, and not just the paper's.
         retraction: ``"orthographic"`` or ``"manifold"``.
+        given_start: Whether the user gave the first point.
+        descend: Takes at most so many silent default steps from a model, for starts.
         out_of_time: A search for a start must ask this often, and end when it says so.
     """
 
-    adaptive: bool = True
-    retraction: str = "orthographic"
-    out_of_time: Callable[[], bool] = bool
+    adaptive: bool
+    retraction: str
+    given_start: bool
+    descend: Callable[[LocalModel, int], LocalModel]
+    out_of_time: Callable[[], bool]
 
 
 class ModelSource:
@@ -37,6 +43,10 @@ class ModelSource:
     def _first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         """Return the model at the given point or, for ``None``, at a start of one's own."""
         raise NotImplementedError
+
+    def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Return a fresh start for a run that struggles at this model, if there is one."""
+        return None
 
     def _threads(self) -> contextlib.AbstractContextManager[Any]:
         """Return the thread limits under which the models run best."""
@@ -56,6 +66,14 @@ class _PlainSource(ModelSource):
         point = as_fixed_rank_point(initial_point, *fixed_rank_sizes(manifold))
         retract = choose_retraction(manifold, settings.retraction, settings.adaptive)
         return plain_model(self.problem, point, retract)
+
+    def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        if not isinstance(model, WidenedModel):
+            return None
+        try:
+            return regrow(model, settings.descend)
+        except (ValueError, ArithmeticError, RuntimeError):  # The cost is not defined at zero.
+            return None
 
 
 def model_source(problem: Any) -> ModelSource:

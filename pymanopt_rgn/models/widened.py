@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 import pymanopt
+from scipy.sparse.linalg import LinearOperator
 
 from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace, reciprocal
@@ -61,6 +62,8 @@ class WidenedModel(LocalModel):
         self.cost = value_of(function.problem, point)
         self.scale = norm(self.space.s)
         self._data_norm = math.sqrt(function.bend) * self.scale
+        if function.power == 1:
+            self.gradient_floor = ROUNDING / 4 * function.bend * self.scale
         if function.power == 2:
             self.floor = math.sqrt(2 * exact_fit_cost(self._data_norm))
 
@@ -96,20 +99,37 @@ class WidenedModel(LocalModel):
         """Apply the projected Hessian."""
         return self._differences(step)
 
-    def hessian(self, step: Array) -> Array:
-        """Add the curvature of the manifold, which takes one more gradient.
+    def _gradient_times(self, right: Array, left: Array) -> tuple[Array, Array]:
+        """Return ``∇f @ right`` and ``∇f.T @ left``, from one gradient.
 
         Factor columns that are paired with zeros leave the matrix as it is, and the
         derivatives in those zeros are the products of ``∇f`` with the columns.
         """
-        space, rank = self.space, self.space.rank
-        up, core, vp = space.to_vector(step)
-        inverse = reciprocal(space.s)
-        left = np.hstack([space.u * space.s, np.zeros_like(up), up * inverse])
-        right = np.vstack([space.v.T, (vp * inverse).T, np.zeros_like(vp.T)])
-        du, _, dvt = self.function.problem.euclidean_gradient((left, np.ones(3 * rank), right))
-        bent = du[:, rank : 2 * rank], np.zeros_like(core), dvt[2 * rank :].T
-        return self.product(step) + space.to_coordinates(bent)
+        space, rank, width = self.space, self.space.rank, right.shape[1]
+        u = np.hstack([space.u * space.s, np.zeros((len(left), width)), left])
+        vt = np.vstack([space.v.T, right.T, np.zeros((left.shape[1], len(right)))])
+        du, _, dvt = self.function.problem.euclidean_gradient((u, np.ones(len(vt)), vt))
+        return du[:, rank : rank + width], dvt[rank + width :].T
+
+    @property
+    def euclidean_gradient(self) -> LinearOperator:
+        """The gradient in the matrix, as an operator."""
+        u, v = self.space.u, self.space.v
+
+        def times(x: Array) -> Array:
+            return self._gradient_times(x.reshape(len(v), -1), u[:, :0])[0]
+
+        def transposed(x: Array) -> Array:
+            return self._gradient_times(v[:, :0], x.reshape(len(u), -1))[1]
+
+        return LinearOperator((len(u), len(v)), times, transposed, dtype=float)
+
+    def hessian(self, step: Array) -> Array:
+        """Add the curvature of the manifold, which takes one more gradient."""
+        up, core, vp = self.space.to_vector(step)
+        inverse = reciprocal(self.space.s)
+        left, right = self._gradient_times(vp * inverse, up * inverse)
+        return self.product(step) + self.space.to_coordinates((left, np.zeros_like(core), right))
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Return the problem's own preconditioner."""
@@ -122,10 +142,13 @@ class WidenedModel(LocalModel):
             return ROUNDING * (self.cost + self._data_norm)
         return least_squares_noise(self.cost, self._data_norm)
 
+    def at(self, point: Point) -> "WidenedModel":
+        """Return the same kind of model at another point, of any rank."""
+        return WidenedModel(self.function, point, self.retract)
+
     def move(self, step: Array) -> LocalModel:
         """Retract, and check again that widening is valid: a penalty may just have set in."""
-        function = self.function
-        model = WidenedModel(function, self.retract(self.space, step), self.retract)
+        function, model = self.function, self.at(self.retract(self.space, step))
         if not model.cost < self.cost + self.noise:
             return model  # Bound to be rejected, or else checked one step later.
         space = model.space

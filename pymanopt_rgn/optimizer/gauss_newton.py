@@ -1,5 +1,6 @@
 """The optimizer that users call: its options, and one run from start to result."""
 
+import functools
 import numbers
 from collections.abc import Callable, Collection
 from typing import Any
@@ -12,7 +13,7 @@ from .._types import Point
 from ..models.source import Settings, model_source
 from .globalization import STRATEGIES
 from .linear import LinearSolver, check_memory
-from .loop import iterate
+from .loop import descend, iterate
 from .monitor import Monitor
 from .result import Iterate, Result, Status
 from .stopping import Limits
@@ -95,13 +96,24 @@ class RiemannianGaussNewton(Optimizer):
             check_memory(problem.manifold.dim)
         solver = LinearSolver(linear_solver, exact=globalization == "none")
         monitor = Monitor(str(self), dict(self._options), self._limits, *self._reporting)
-        settings = Settings(globalization == "auto", retraction, monitor.out_of_time)
+        settings = Settings(
+            adaptive=globalization == "auto",
+            retraction=retraction,
+            given_start=initial_point is not None,
+            descend=functools.partial(descend, out_of_time=monitor.out_of_time),
+            out_of_time=monitor.out_of_time,
+        )
+        second_start = functools.partial(source._second_start, settings=settings)
         self.last_result = None
         try:
             # A wild trial step may overflow. The loop sees that in the cost.
             with source._threads(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                strategy = STRATEGIES[globalization](solver)
-                status = iterate(source._first_model(initial_point, settings), strategy, monitor)
+                _, status = iterate(
+                    source._first_model(initial_point, settings),
+                    STRATEGIES[globalization](solver),
+                    monitor,
+                    second_start,
+                )
         except KeyboardInterrupt:
             if monitor.best:
                 self.last_result = monitor.result(Status.INTERRUPTED, monitor.best)

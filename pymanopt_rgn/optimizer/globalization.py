@@ -38,6 +38,10 @@ class Undamped:
     def relax(self) -> None:
         """Forget all caution, so that the next proposal is a full step."""
 
+    def asks_for_help(self) -> bool:
+        """Tell, at most once in a run, that it is time to try a second start."""
+        return False
+
 
 def gain(model: LocalModel, step: Step, trial: LocalModel) -> float:
     """Return the actual decrease as a share of the promised one."""
@@ -105,10 +109,14 @@ class Adaptive(Undamped):
     SLOW_COST, SLOW_GRADIENT = 0.9, 0.2
     # Damping below this share of the curvature along the step is dropped.
     NEGLIGIBLE = 1e-3
+    # A run struggles after this many rejected or slow steps, or a solve this long.
+    PATIENCE, LONG_SOLVE = 6, 100
 
     retries = True
     damping = 0.0
     newton = False
+    setbacks = 0
+    asked = False
 
     def propose(self, model: LocalModel) -> Step:
         """Return the damped Gauss-Newton or Newton step."""
@@ -121,6 +129,7 @@ class Adaptive(Undamped):
         curvature = 2 * abs(step.decrease) / squared_length if squared_length else 0.0
         if share < SUFFICIENT_GAIN:
             self.damping = max(4 * self.damping, curvature) + step.downward
+            self.setbacks += 1
             return False
         if share < POOR_GAIN:
             self.damping = max(2 * self.damping, curvature / 4)
@@ -128,12 +137,19 @@ class Adaptive(Undamped):
             self.damping = self.damping / 5 if self.damping > self.NEGLIGIBLE * curvature else 0.0
         stagnant = model.cost - trial.cost < (1 - self.SLOW_COST) * abs(model.cost)
         slow = trial.gradient_norm > self.SLOW_GRADIENT * model.gradient_norm
+        self.setbacks += stagnant and slow
         self.newton = stagnant and (slow or self.newton) and not step.downward
         return True
 
     def relax(self) -> None:
         """Drop the damping."""
         self.damping = 0.0
+
+    def asks_for_help(self) -> bool:
+        """Tell, at most once in a run, that it is time to try a second start."""
+        struggling = self.setbacks >= self.PATIENCE or self.solver.products >= self.LONG_SOLVE
+        asks, self.asked = struggling and not self.asked, struggling or self.asked
+        return asks
 
 
 STRATEGIES = {"auto": Adaptive, "none": Undamped, "armijo": Armijo, "trust-region": TrustRegion}

@@ -60,7 +60,7 @@ class LinearSolver:
 
     def __init__(self, method: str, exact: bool = False) -> None:
         self.method, self.exact = method, exact
-        self.products = 0
+        self.products = 0  # In the latest iterative solve.
         self._gradient_norm = math.nan
         self._tolerance = LOOSEST_TOLERANCE
         self._matrix: tuple[Array, bool, Array] | None = None
@@ -89,7 +89,7 @@ class LinearSolver:
             step, products = conjugate_gradients(
                 model, apply, damping, radius, self._forcing_term(model), limit
             )
-            self.products += products
+            self.products = products
             if products < limit or not may_switch:
                 return step
             self.method = "direct"
@@ -109,6 +109,7 @@ class LinearSolver:
             self._gradient_norm = model.gradient_norm
         # Residuals below the rounding error of the data are of no use.
         useless = math.sqrt(model.floor / model.cost) / 8 if 0 < model.floor < model.cost else 0
+        useless = max(useless, model.gradient_floor / (model.gradient_norm or 1.0) / 8)
         return min(LOOSEST_TOLERANCE, max(self._tolerance, useless))
 
     def _matrix_of(self, model: LocalModel, newton: bool) -> Array:

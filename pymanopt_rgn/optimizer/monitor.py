@@ -66,8 +66,11 @@ class Monitor:
         spent = self.evaluations >= self.limits.max_cost_evaluations
         return Status.MAX_COST_EVALUATIONS if spent else None
 
-    def record(self, model: LocalModel, step_size: float = math.nan) -> Status | None:
-        """Note a new point, and return why the run should end there, if it should."""
+    def record(self, model: LocalModel, step_size: float = math.nan, status: Status | None = None) -> Status | None:
+        """Note a new point, and return why the run should end there, if it should.
+
+        ``status`` is the reason that the caller knows of. Only convergence overrides it.
+        """
         iteration = self.state.iteration + 1 if self.state else 0
         self.state = state = Iterate(
             iteration, model.point, model.cost, model.gradient_norm, step_size, self.seconds
@@ -84,7 +87,10 @@ class Monitor:
             self._table.print_row([iteration, state.cost, state.gradient_norm])
         self._show(f"iteration {iteration}, cost {state.cost:.6e}")
         stopped = iteration > 0 and self._callback_stops(state)
-        return self.limits.check(model, state) or (Status.CALLBACK if stopped else None)
+        limit = self.limits.check(model, state)
+        if limit and limit.converged:
+            return limit
+        return status or limit or (Status.CALLBACK if stopped else None)
 
     def _callback_stops(self, state: Iterate) -> bool:
         try:

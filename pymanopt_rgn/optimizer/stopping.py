@@ -40,6 +40,8 @@ class Limits:
             return Status.MIN_GRADIENT_NORM
         if state.cost <= model.floor:
             return Status.EXACT_FIT
+        if state.gradient_norm <= model.gradient_floor and model.gradient_floor:
+            return Status.STATIONARY
         if state.iteration >= self.max_iterations:
             return Status.MAX_ITERATIONS
         if state.step_size < (self.min_step_size or 0):

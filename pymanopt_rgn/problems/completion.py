@@ -78,6 +78,9 @@ class MatrixCompletion(LowRankLeastSquares):
             return restarts.best_of_restarts(model, settings)
         return model
 
+    def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        return self._own_start(settings) if settings.given_start else None
+
     def _annealed(self, settings: Settings) -> Point:
         entries, y, robust = self._operator, self._objective.y, self._loss.kind != "linear"
 

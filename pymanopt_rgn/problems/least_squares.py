@@ -19,6 +19,7 @@ from ..models.base import LocalModel
 from ..models.losses import ROBUST_LOSSES, SmoothLoss
 from ..models.measured import MeasuredModel, Objective
 from ..models.penalized import PenalizedModel, penalty_derivatives
+from ..models.regrowth import regrow
 from ..models.source import Settings
 from ..operators.base import Operator, Sketch
 from . import starts
@@ -169,6 +170,20 @@ class LowRankLeastSquares(OwnProblem):
         if self._loss.kind == "linear":
             return self._model(point, settings, sketch)
         return self._model(starts.tighten_loss(self._objective, point, settings), settings)
+
+    def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        return regrow(model, settings.descend) if type(model) is MeasuredModel else None
+
+    # What `select_rank` calls.
+
+    def _hold_out(self, share: float, rng: np.random.Generator) -> Array:
+        """Mark a random share of the measurements."""
+        held = rng.random(self._operator.size) < share
+        return held if self._weights is None else held & (self._weights > 0)
+
+    def _held_out_losses(self, residual: Array, held: Array) -> Array:
+        """Return the loss of each marked measurement."""
+        return self._loss.terms(residual)[held]
 
     def _variant(self, rank: int, kept: Array | None = None) -> "LowRankLeastSquares":
         """Return the same problem at another rank, on the measurements marked ``kept``."""

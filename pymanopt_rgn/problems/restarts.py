@@ -8,11 +8,11 @@ from a good share of random starts, so we restart until it has come up several t
 import numpy as np
 
 from ..geometry.factors import orthonormalize
+from ..models.base import LocalModel
 from ..models.eliminated import EliminatedModel
 from ..models.source import Settings
 from ..operators.entries import Entries
 from ..operators.pattern import UNWEIGHTED
-from .starts import descend
 
 # Restarts are only affordable with at most this many unknowns in the short factor,
 MAX_UNKNOWNS = 1500
@@ -51,14 +51,15 @@ def needs_restarts(entries: Entries, rank: int) -> bool:
     return bool(missing and second > STRUCTURED * expected)
 
 
-def best_of_restarts(first: EliminatedModel, settings: Settings) -> EliminatedModel:
+def best_of_restarts(first: EliminatedModel, settings: Settings) -> LocalModel:
     """Run from the given model and from random ones, and return the best end."""
     rng = np.random.default_rng(0)
-    data, model, best, seen = first.data, first, first, 0
+    data, model, seen = first.data, first, 0
+    best: LocalModel = first
     for _ in range(MAX_RUNS):
-        end = descend(model, ITERATIONS_PER_RUN, settings)
+        end = settings.descend(model, ITERATIONS_PER_RUN)
         if end.cost < best.cost * (1 - SAME_COST):
-            best, seen = EliminatedModel(data, data.short_factor(end.point)), 0
+            best, seen = end, 0
         seen += end.cost <= best.cost * (1 + SAME_COST)
         exact = best.cost <= SAME_COST**3 * data.data_norm**2
         if seen >= CONFIRMATIONS or exact or settings.out_of_time():

@@ -9,7 +9,7 @@ import scipy.sparse
 from .. import _checks
 from .._types import Array, Point
 from ..models.source import Settings
-from ..models.trimmed import TrimmedLoss
+from ..models.trimmed import OUTLYING, TrimmedLoss
 from .annealing import anneal
 from .completion import MatrixCompletion
 
@@ -78,6 +78,11 @@ class RobustPCA(MatrixCompletion):
 
     def _eliminates(self, settings: Settings) -> bool:
         return False
+
+    def _held_out_losses(self, residual: Array, held: Array) -> Array:
+        """Cap the residuals, since the held-out entries have outliers too."""
+        cap = OUTLYING * np.median(abs(residual[held])) if held.any() else 0.0
+        return super()._held_out_losses(np.clip(residual, -cap, cap), held)
 
     def _start_weights(self) -> Array | None:
         """Leave out what the rule finds in the data itself."""

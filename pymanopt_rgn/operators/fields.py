@@ -1,0 +1,75 @@
+"""The linear map ``Y -> A Y`` of phase retrieval, whose intensities are observed.
+
+Products with ``A`` are limited by the speed of memory. An inner solve needs only a few
+digits, so a large ``A`` also has a *rough* twin in single precision, twice as fast.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .dense import normal_product
+from .diffraction import CodedDiffraction
+
+# Below this many numbers, an array fits in the cache and single precision gains nothing.
+ROUGH_SIZE = 500_000
+
+
+def intensity(field: Array) -> Array:
+    """Return the squared norm of each row."""
+    parts = np.ascontiguousarray(field).view(field.real.dtype)
+    return np.einsum("ik,ik->i", parts, parts)
+
+
+class FieldMap:
+    """An array, sparse matrix or ``LinearOperator`` of shape (n, p), applied to columns."""
+
+    def __init__(self, matrix: Any, scale: float = 1.0, dtype: Any = None) -> None:
+        self.matrix, self.shape, self._scale = matrix, matrix.shape, scale
+        self.is_complex = np.dtype(matrix.dtype).kind == "c"
+        self.dtype = np.dtype(complex if self.is_complex else float)
+        self._working = np.dtype(dtype or self.dtype)
+        # Only a real array has a kernel for `weighted`.
+        self.compiled = isinstance(matrix, np.ndarray) and not self.is_complex
+
+    def _apply(self, columns: Array, backward: bool) -> Array:
+        """Multiply, with the numbers brought near one if the precision is single."""
+        size = 1.0 if self._working == self.dtype else float(np.linalg.norm(columns)) or 1.0
+        columns = np.multiply(columns, 1 / size, out=np.empty(columns.shape, self._working))
+        if not backward:
+            product = self.matrix @ columns
+        elif hasattr(self.matrix, "rmatmat"):
+            product = self.matrix.H @ columns
+        else:
+            product = (self.matrix.T @ columns.conj()).conj()
+        return np.multiply(product, size * self._scale, dtype=self.dtype)
+
+    def forward(self, columns: Array) -> Array:
+        """Return ``A @ columns``."""
+        return self._apply(columns, backward=False)
+
+    def adjoint(self, field: Array) -> Array:
+        """Return ``A* @ field``."""
+        return self._apply(field, backward=True)
+
+    def weighted(self, weights: Array, columns: Array) -> Array:
+        """Return ``A* @ diag(weights) @ A @ columns``, in one pass where possible."""
+        if not (self.compiled and columns.shape[1] == 1):
+            return self.adjoint(weights[:, None] * self.forward(columns))
+        size, heaviest = float(abs(columns).max()) or 1.0, float(abs(weights).max()) or 1.0
+        product = normal_product(self.matrix, weights / heaviest, columns / size)
+        return product[:, None] * (size * heaviest * self._scale**2)
+
+    @cached_property
+    def rough(self) -> "FieldMap":
+        """The same map in single precision, where that is faster."""
+        single = np.complex64 if self.is_complex else np.float32
+        if isinstance(self.matrix, CodedDiffraction) and self.shape[0] > ROUGH_SIZE:
+            return FieldMap(self.matrix, dtype=single)
+        if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
+            return self
+        scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
+        copy = np.multiply(self.matrix, 1 / scale, out=np.empty(self.shape, single))
+        return FieldMap(copy, scale, single)
