@@ -32,7 +32,7 @@ def as_numbers(value: Any, name: str, allow_complex: bool = False) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from error
     if array.dtype == object:
-        missing = value.isna().to_numpy() if hasattr(value, "isna") else np.equal(array, None)
+        missing = value.isna().to_numpy() if hasattr(value, "isna") else array == None  # noqa: E711
         known = np.where(missing, np.nan, array)
         if array.ndim == 0 or any(isinstance(item, str | bytes) for item in known.flat):
             found = "text" if array.ndim else f"a {type(value).__name__}"

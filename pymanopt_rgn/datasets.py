@@ -114,7 +114,9 @@ def rank_one_projections(
 ) -> Dataset:  # fmt: skip
     """Draw standard normal ``left`` and ``right``, as :func:`trace_regression` draws ``A``."""
     rng = np.random.default_rng(seed)
-    u, s, vt = truth = low_rank_matrix(shape, rank, condition=condition, spectrum=spectrum, seed=rng)
+    u, s, vt = truth = low_rank_matrix(
+        shape, rank, condition=condition, spectrum=spectrum, seed=rng
+    )
     left, right = rng.standard_normal((n, len(u))), rng.standard_normal((n, vt.shape[1]))
     y = ((left @ u) * (right @ vt.T)) @ s + noise * rng.standard_normal(n)
     return Dataset(RankOneProjections, {"left": left, "right": right, "y": y, "rank": rank}, truth)
@@ -130,7 +132,9 @@ def matrix_completion(
     rare, entries are added to the thin ones, so that there are slightly more than n.
     """
     rng = np.random.default_rng(seed)
-    u, s, vt = truth = low_rank_matrix(shape, rank, condition=condition, spectrum=spectrum, seed=rng)
+    u, s, vt = truth = low_rank_matrix(
+        shape, rank, condition=condition, spectrum=spectrum, seed=rng
+    )
     sides = len(u), vt.shape[1]
     rows, columns = _draw_mask(sides, rank, n, rng)
     y = noise * rng.standard_normal(len(rows))

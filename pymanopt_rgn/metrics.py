@@ -27,7 +27,9 @@ def relative_error(point: Any, truth: Any) -> float:
         point, truth = (np.reshape(each, (len(each), -1)) for each in (point, truth))
         _check_shapes(point.shape[:1], truth.shape[:1])
         width = max(point.shape[1], truth.shape[1])
-        point, truth = (np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in (point, truth))
+        point, truth = (
+            np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in (point, truth)
+        )
         left, _, right = np.linalg.svd(adjoint(point) @ truth)
         difference = float(np.linalg.norm(point @ (left @ right) - truth))
         size = float(np.linalg.norm(truth))

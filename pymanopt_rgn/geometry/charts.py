@@ -222,7 +222,9 @@ class ProductChart:
 
     def to_coordinates(self, vector: Any) -> Array:
         """Return the coordinates of a tangent vector."""
-        return np.concatenate([c.to_coordinates(v) for c, v in zip(self._charts, vector, strict=True)])
+        return np.concatenate(
+            [c.to_coordinates(v) for c, v in zip(self._charts, vector, strict=True)]
+        )
 
     def velocity(self, coordinates: Array) -> list[Array]:
         """Return how fast the arrays change along a step."""

@@ -77,4 +77,5 @@ def distance(first: Point, second: Point) -> float:
     """Return the Frobenius distance between two ``(u, s, vt)``, accurate to rounding."""
     left = np.hstack([first[0] * first[1], second[0] * -second[1]])
     right = np.hstack([first[2].T, second[2].T])
-    return float(np.linalg.norm(np.linalg.qr(left, "r") @ np.linalg.qr(right, "r").T))
+    t_left, t_right = (np.asarray(np.linalg.qr(factor, "r")) for factor in (left, right))
+    return float(np.linalg.norm(t_left @ t_right.T))

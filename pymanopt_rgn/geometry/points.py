@@ -74,7 +74,9 @@ def as_manifold_point(point: Any, manifold: Any, name: str = "initial_point") ->
     if isinstance(manifold, Product):
         factors = manifold.manifolds
         if not isinstance(point, tuple | list) or len(point) != len(factors):
-            raise ValueError(f"{name} must be a list of {len(factors)} points, one for each factor.")
+            raise ValueError(
+                f"{name} must be a list of {len(factors)} points, one for each factor."
+            )
         return [as_manifold_point(p, m, name) for p, m in zip(point, factors, strict=True)]
     state = np.random.get_state()  # noqa: NPY002  # Only a sample tells the shape and type.
     sample = np.asarray(manifold.random_point())

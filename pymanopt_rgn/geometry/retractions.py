@@ -28,7 +28,10 @@ def guarded(space: TangentSpace, step: Array) -> Point:
     if values[-1] > 0:
         inverse = (qt.T / values) @ p.T
         squared_correction = np.vdot(inverse, (d1.T @ d1) @ inverse @ (d2.T @ d2))
-        if squared_correction <= SAFE_CORRECTION**2 * (step @ step) and values[-1] > 1e-12 * values[0]:
+        if (
+            squared_correction <= SAFE_CORRECTION**2 * (step @ step)
+            and values[-1] > 1e-12 * values[0]
+        ):
             return space.retract(step)
     return nearest(space, step)
 

@@ -55,7 +55,7 @@ def ranked_magnitude(
                 smaller += np.uint64(value < pivot)
                 larger += np.uint64(value > pivot)
             if rank < np.int64(smaller):
-                pool, below, size = below, pool, np.int64(smaller)
+                pool, below, size = below, pool, int(np.int64(smaller))
             elif rank >= size - np.int64(larger):
                 rank -= size - np.int64(larger)
                 pool, above, size = above, pool, np.int64(larger)
@@ -91,7 +91,7 @@ def linked_groups(offsets: Array, columns: Array, width: int, groups: int) -> in
 @kernel
 def is_row_major(rows: Array, columns: Array) -> bool:
     """Tell whether entries are sorted by row, and by column within a row."""
-    for k in range(1, len(rows)):
+    for k in range(1, len(rows)):  # noqa: SIM110  # Numba compiles no generators.
         if (rows[k], columns[k]) < (rows[k - 1], columns[k - 1]):
             return False
     return True

@@ -60,9 +60,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any, kind: Vecto
     if (signature.args[0].ndim, signature.args[0].layout) != (2, "C"):
         raise TypeError("vectors are read from C-contiguous matrices")
     matrix = context.make_array(signature.args[0])(context, builder, values[0])
-    row, column = (
-        context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2)
-    )
+    row, column = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
     width = builder.extract_value(matrix.shape, 1)
     address = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
     left = _repeat(builder, builder.trunc(builder.sub(width, column), _INT), kind.count)

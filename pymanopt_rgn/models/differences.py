@@ -37,7 +37,9 @@ class Differences:
         while True:
             share = self._distance / length
             change = self._after(share * direction) - self._gradient
-            if not (self._attempts and norm(change) < 1e-3 * DIFFERENCE_STEP * norm(self._gradient)):
+            if not (
+                self._attempts and norm(change) < 1e-3 * DIFFERENCE_STEP * norm(self._gradient)
+            ):
                 self._attempts = 0
                 return change / share
             self._attempts -= 1

@@ -35,7 +35,8 @@ class TallCompletion:
     def __init__(self, entries: Entries, y: Array, weights: Array | None) -> None:
         self.transposed = entries.shape[0] < entries.shape[1]
         turn = slice(None, None, -1 if self.transposed else 1)
-        self.rows, self.columns = (entries.by_row, entries.by_column)[turn]
+        patterns = [entries.by_row, entries.by_column][turn]
+        self.rows, self.columns = patterns[0], patterns[1]
         self.y = entries.both_ways(y)[turn]
         self.weights = entries.both_ways(weights)[turn]
         self.weighted_y = self.y if weights is None else entries.both_ways(weights * y)[turn]
@@ -133,7 +134,7 @@ class EliminatedModel(LocalModel):
         """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows."""
         data, rank, width = self.data, len(self.s), len(self.v)
         rows, left = data.rows, self.u * self.s
-        matrix = np.zeros((width, rank, width, rank))
+        matrix: Array = np.zeros((width, rank, width, rank))
         diagonal = np.arange(width)
         matrix[diagonal, :, diagonal] = data.columns.gram(data.weights[1], left).array
         matrix = matrix.reshape(width * rank, -1)

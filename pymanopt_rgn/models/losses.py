@@ -78,7 +78,9 @@ class SmoothLoss:
     def terms(self, residual: Array) -> Array:
         """Return what each residual adds to the cost."""
         z = (residual / self.scale) ** 2
-        terms = 0.5 * self.scale**2 * (z if self.kind == "linear" else ROBUST_LOSSES[self.kind](z)[0])
+        terms = (
+            0.5 * self.scale**2 * (z if self.kind == "linear" else ROBUST_LOSSES[self.kind](z)[0])
+        )
         return terms if self.weights is None else self.weights * terms
 
     def reweighted(self, weights: Array) -> "SmoothLoss":

@@ -1,0 +1,1 @@
+"""Measurement maps, and their restriction to a tangent space."""

@@ -106,7 +106,9 @@ class DenseSketch(Sketch):
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the normal product, as one pass over the sketch."""
         factor = np.ones(len(self.matrix)) if weights is None else weights
-        return lambda a, b: self.unstack(normal_product(self.matrix, factor, np.concatenate([a, b])))
+        return lambda a, b: self.unstack(
+            normal_product(self.matrix, factor, np.concatenate([a, b]))
+        )
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Return the normal matrix."""

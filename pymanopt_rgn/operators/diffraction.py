@@ -38,7 +38,9 @@ class CodedDiffraction(LinearOperator):
     def _matvec(self, x: Array) -> Array:
         masks = self._masks_for(x)
         coded = masks * x.reshape(masks.shape[1:])
-        return scipy.fft.fftn(coded, axes=self._axes, overwrite_x=True, workers=blas_threads()).ravel()
+        return scipy.fft.fftn(
+            coded, axes=self._axes, overwrite_x=True, workers=blas_threads()
+        ).ravel()
 
     def _rmatvec(self, z: Array) -> Array:
         masks = self._masks_for(z)

@@ -95,7 +95,9 @@ class EntrySketch(Sketch):
         blocks = np.stack([self.v[j], self.u[i]], 1).reshape(2 * len(i), 1, -1)
         positions = np.stack([i, j + len(self.u)], 1).ravel()
         shape = len(i), self.u.size + self.v.size
-        return scipy.sparse.bsr_matrix((blocks, positions, 2 * np.arange(len(i) + 1)), shape).tocsr()
+        return scipy.sparse.bsr_matrix(
+            (blocks, positions, 2 * np.arange(len(i) + 1)), shape
+        ).tocsr()
 
     @property
     def work(self) -> tuple[float, float]:

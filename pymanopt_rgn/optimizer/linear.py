@@ -126,7 +126,7 @@ def check_memory(size: int) -> None:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows does not say.
-        memory = 16e9
+        memory = 16 * 10**9
     needed = DIRECT_COPIES * 8 * size**2
     if needed > memory:
         raise ValueError(

@@ -66,7 +66,9 @@ class Monitor:
         spent = self.evaluations >= self.limits.max_cost_evaluations
         return Status.MAX_COST_EVALUATIONS if spent else None
 
-    def record(self, model: LocalModel, step_size: float = math.nan, status: Status | None = None) -> Status | None:
+    def record(
+        self, model: LocalModel, step_size: float = math.nan, status: Status | None = None
+    ) -> Status | None:
         """Note a new point, and return why the run should end there, if it should.
 
         ``status`` is the reason that the caller knows of. Only convergence overrides it.

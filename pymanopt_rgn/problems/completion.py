@@ -100,5 +100,7 @@ def _as_indices(value: Any, name: str, size: int) -> Array:
     if indices.dtype.kind not in "iu":
         raise TypeError(f"{name} must be integer positions, but holds {indices.dtype}.")
     if indices.min() < -size or indices.max() >= size:
-        raise IndexError(f"{name} must lie below {size}, but spans {indices.min()} to {indices.max()}.")
+        raise IndexError(
+            f"{name} must lie below {size}, but spans {indices.min()} to {indices.max()}."
+        )
     return indices

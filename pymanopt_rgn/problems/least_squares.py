@@ -90,7 +90,7 @@ class LowRankLeastSquares(OwnProblem):
     @property
     def _count(self) -> int:
         """The number of measurements that have any weight."""
-        return self._operator.size if self._weights is None else np.count_nonzero(self._weights)
+        return self._operator.size if self._weights is None else int((self._weights > 0).sum())
 
     # What Pymanopt's optimizers call.
 
@@ -188,7 +188,7 @@ class LowRankLeastSquares(OwnProblem):
     def _variant(self, rank: int, kept: Array | None = None) -> "LowRankLeastSquares":
         """Return the same problem at another rank, on the measurements marked ``kept``."""
         other = copy.copy(self)
-        vars(other).update(manifold=FixedRankEmbedded(*self.shape, rank), rank=rank)
+        other.__dict__.update(manifold=FixedRankEmbedded(*self.shape, rank), rank=rank)
         if kept is not None:
             other._weights = kept * (1.0 if self._weights is None else self._weights)
             other._loss = self._loss.reweighted(other._weights)

@@ -59,7 +59,9 @@ class NonlinearLeastSquares(OwnProblem):
         if initial_point is None:
             initial_point = self.manifold.random_point()
         point = as_manifold_point(initial_point, self.manifold)
-        atlas = Atlas(self.manifold, self._product_only(point), settings.retraction, settings.adaptive)
+        atlas = Atlas(
+            self.manifold, self._product_only(point), settings.retraction, settings.adaptive
+        )
         model = ResidualModel(self.residual, atlas, point)
         if not model.residual.size:
             raise ValueError("residual returned an empty array: there is nothing to fit.")
@@ -81,7 +83,7 @@ class NonlinearLeastSquares(OwnProblem):
 
 
 def _arrays(manifold: Any, point: Point, scramble: Any = None) -> list[Array]:
-    """Return the arguments of the residual; given a generator, with other factors of equal product."""
+    """Return the residual's arguments; given a generator, with each SVD factored anew."""
     if isinstance(manifold, Product):
         pairs = zip(manifold.manifolds, point, strict=True)
         return [array for factor, part in pairs for array in _arrays(factor, part, scramble)]

@@ -80,7 +80,9 @@ class PhaseRetrieval(OwnProblem):
         return STARTS[method](self._map, self._y, self.rank)
 
     def _build_model(self, point: Array) -> IntensityModel:
-        return IntensityModel(Intensities(self._map, self._map, self._y), self._read(point, "point"))
+        return IntensityModel(
+            Intensities(self._map, self._map, self._y), self._read(point, "point")
+        )
 
     def _read(self, point: Any, name: str) -> Array:
         """Return the factor that a vector, a factor or a p × p matrix stands for."""
@@ -89,7 +91,7 @@ class PhaseRetrieval(OwnProblem):
         if array.shape == shape or (self.rank == 1 and array.shape == shape[:1]):
             return array.reshape(shape)
         if array.shape == (shape[0], shape[0]):
-            values, vectors = np.linalg.eigh((array + adjoint(array)) / 2)
+            values, vectors = np.linalg.eigh(0.5 * (array + adjoint(array)))
             return vectors[:, -self.rank :] * np.sqrt(np.maximum(values[-self.rank :], 0))
         raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}.")
 
@@ -102,7 +104,9 @@ class PhaseRetrieval(OwnProblem):
             return self._model(self._read(initial_point, "initial_point"), settings)
         point = self._rough_spectral()
         if len(self._y) < AMPLE * self.manifold.dim:
-            point = phase_starts.fit_amplitudes(self._map.rough, self._y, point, settings.out_of_time)
+            point = phase_starts.fit_amplitudes(
+                self._map.rough, self._y, point, settings.out_of_time
+            )
         return self._model(point, settings)
 
     def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:

@@ -127,5 +127,7 @@ def fit_amplitudes(
     options = {"maxiter": MAX_AMPLITUDE_STEPS, "maxcor": 5, "ftol": 1e-7, "gtol": 0}
     start = (point / size).ravel().view(float)
     return unpack(
-        scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop, options=options).x
+        scipy.optimize.minimize(
+            loss, start, jac=True, method="L-BFGS-B", callback=stop, options=options
+        ).x
     )
