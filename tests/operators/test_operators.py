@@ -1,0 +1,88 @@
+"""Every operator and its sketch, against the explicit matrices of its measurements."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from helpers import assert_close
+from scipy.sparse.linalg import aslinearoperator
+
+from pymanopt_rgn import CodedDiffraction
+from pymanopt_rgn.operators import fields
+from pymanopt_rgn.operators.bilinear import Convolution, RankOne
+from pymanopt_rgn.operators.dense import DenseStack
+from pymanopt_rgn.operators.linear import FlatOperator
+from pymanopt_rgn.problems.observations import read_observations
+
+
+def stack(rng):
+    matrices = rng.standard_normal((11, 5, 4))
+    return DenseStack(matrices), matrices
+
+
+def flat(rng):
+    matrices = rng.standard_normal((11, 5, 4))
+    return FlatOperator(aslinearoperator(matrices.reshape(11, -1)), (5, 4)), matrices
+
+
+def entries(rng):
+    cells = np.sort(rng.integers(20, size=11))
+    data = scipy.sparse.coo_array((np.ones(11), np.divmod(cells, 4)), (5, 4))
+    return read_observations(data, None, None).entries, np.eye(20)[cells].reshape(11, 5, 4)
+
+
+def rank_one(rng):
+    left, right = rng.standard_normal((11, 5)), rng.standard_normal((11, 4))
+    return RankOne(left, right), left[:, :, None] * right[:, None]
+
+
+def convolution(rng, n=11):
+    first, second = rng.standard_normal((n, 5)), rng.standard_normal((n, 4))
+    matrices = np.stack([scipy.linalg.circulant(column) @ second for column in first.T], 1)
+    return Convolution(aslinearoperator(first), second), matrices
+
+
+def even_convolution(rng):
+    return convolution(rng, 12)
+
+
+@pytest.mark.parametrize("make", [stack, flat, entries, rank_one, convolution, even_convolution])
+def test_operator_and_sketch(make, rng):
+    operator, matrices = make(rng)
+    (u, a), (v, b) = rng.standard_normal((2, 5, 2)), rng.standard_normal((2, 4, 2))
+    z, weights = rng.standard_normal(len(matrices)), rng.random(len(matrices))
+    assert_close(operator.forward(u, v), np.tensordot(matrices, u @ v.T))
+    assert_close(operator.adjoint(z) @ np.eye(4), np.tensordot(z, matrices, 1))
+    assert_close(operator.adjoint(z).T @ np.eye(5), np.tensordot(z, matrices, 1).T)
+
+    sketch, step = operator._sketch(u, v), np.vstack([a, b]).ravel()
+    jacobian = np.concatenate([matrices @ v, matrices.swapaxes(1, 2) @ u], 1).reshape(len(z), -1)
+    normal = jacobian.T * weights @ jacobian
+    assert_close(sketch.measure(np.array([2.0, 3.0])), np.tensordot(matrices, u * [2, 3] @ v.T))
+    assert_close(sketch.forward(a, b), jacobian @ step)
+    assert_close(np.vstack(sketch.adjoint(z)).ravel(), z @ jacobian)
+    assert_close(np.vstack(sketch.normal(weights)(a, b)).ravel(), normal @ step)
+    assert_close(sketch.normal_matrix(weights), normal)
+
+
+@pytest.mark.parametrize("shape", [(6,), (3, 4)])
+def test_coded_diffraction(shape, rng):
+    masks = rng.standard_normal((2, *shape, 2)) @ [1, 1j]
+    fourier = np.ones((1, 1))
+    for side in shape:
+        fourier = np.kron(fourier, scipy.linalg.dft(side))
+    matrix = np.vstack([fourier * mask.ravel() for mask in masks])
+    operator = CodedDiffraction(masks)
+    assert_close(operator @ np.eye(matrix.shape[1]), matrix)
+    assert_close(operator.H @ np.eye(len(matrix)), matrix.conj().T)
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+@pytest.mark.parametrize("unit", [0, 1j])
+def test_the_rough_field_map_has_single_precision_at_any_scale(scale, unit, rng, monkeypatch):
+    monkeypatch.setattr(fields, "ROUGH_SIZE", 0)
+    matrix = scale * rng.standard_normal((30, 9, 2)) @ [1, unit]
+    x, weights = rng.standard_normal((9, 1, 2)) @ [1, unit], rng.random(30)
+    rough = fields.FieldMap(matrix).rough
+    assert_close(rough.forward(x), matrix @ x, 1e-5)
+    assert_close(rough.weighted(weights, x), matrix.conj().T * weights @ matrix @ x, 1e-5)

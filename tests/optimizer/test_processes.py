@@ -1,0 +1,109 @@
+"""Threads, processes, interrupts and global state."""
+
+import multiprocessing
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import threadpoolctl
+from helpers import solve
+
+import pymanopt_rgn as rgn
+from pymanopt_rgn import datasets
+from pymanopt_rgn.kernels import threads
+
+THREADED = datasets.matrix_completion(1500, 3, 150_000)
+PROBLEMS = [
+    THREADED,
+    datasets.trace_regression(30, 2, 600),
+    datasets.robust_pca(40, 2),
+    datasets.blind_deconvolution(8, 100),
+    datasets.coded_diffraction(np.arange(32.0)),
+]
+
+
+def flat(result):
+    return np.concatenate([np.ravel(part) for part in result.point])
+
+
+def limits():
+    return [each["num_threads"] for each in threadpoolctl.threadpool_info()]
+
+
+@pytest.mark.parametrize("data", PROBLEMS)
+def test_every_way_to_repeat_a_run_gives_the_same_bits(data):
+    problem, optimizer = data.problem(), rgn.RiemannianGaussNewton(verbosity=0)
+    state, before = pickle.dumps(np.random.get_state()), limits()
+    first = optimizer.run(problem)
+    with ThreadPoolExecutor(2) as pool:
+        others = list(pool.map(optimizer.run, [problem] * 2))
+    problem.cost(first.point)
+    thawed = pickle.loads(pickle.dumps((optimizer, problem, first)))
+    others += [thawed[0].run(thawed[1]), thawed[2]]
+    assert all((flat(other) == flat(first)).all() for other in others)
+    assert pickle.dumps(np.random.get_state()) == state and limits() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods()[:2])
+def test_multiprocessing_after_a_threaded_run(method):
+    optimizer, problem = rgn.RiemannianGaussNewton(verbosity=0), THREADED.problem()
+    expected = optimizer.run(problem)
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        found = pool.apply_async(optimizer.run, [problem]).get(timeout=120)
+    assert (flat(found) == flat(expected)).all()
+
+
+def test_an_interrupt_propagates_and_keeps_the_best_point():
+    seen, before = [], limits()
+
+    def interrupt(state):
+        seen.append(state)
+        raise KeyboardInterrupt
+
+    optimizer = rgn.RiemannianGaussNewton(callback=interrupt, verbosity=0)
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.run(THREADED.problem())
+    assert limits() == before
+    assert optimizer.last_result.status is rgn.Status.INTERRUPTED
+    assert optimizer.last_result.point is seen[0].point
+
+
+def test_the_users_thread_limit_is_respected(monkeypatch):
+    monkeypatch.setattr(threads._state, "pool", None)  # Any use of a second thread fails.
+    with threadpoolctl.threadpool_limits(1):
+        assert solve(THREADED.problem()).converged
+
+
+def run_python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_import_loads_nothing_heavy():
+    heavy = "{'numba', 'sklearn', 'matplotlib', 'dask', 'tqdm', 'pandas'}"
+    code = f"import sys, pymanopt; old = set(sys.modules); import pymanopt_rgn; print({heavy} & set(sys.modules) - old)"
+    assert run_python(code) == "set()"
+
+
+def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+    package = tmp_path / "pymanopt_rgn"
+    shutil.copytree(
+        Path(rgn.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    blocked = package / "kernels" / "__pycache__"
+    blocked.touch()  # A file in the folder's place stops even the superuser.
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    code = (
+        "import pymanopt_rgn as rgn; problem = rgn.datasets.trace_regression(6, 1, 60).problem();"
+        "print(rgn.__file__, rgn.RiemannianGaussNewton(verbosity=0).run(problem).converged)"
+    )
+    output = run_python(code, cwd=tmp_path, env=os.environ | homes | {"PYTHONPATH": str(tmp_path)})
+    assert output == f"{package / '__init__.py'} True"
