@@ -17,6 +17,7 @@ from pymanopt.manifolds import FixedRankEmbedded, Product
 
 from .._pymanopt import ProductVector
 from .._types import Array, Point
+from .complement import adjoint
 from .fixed_rank import TangentSpace
 from .retractions import Retraction, choose_retraction
 from .svd_derivative import at_full_rank, factor_velocity, from_factor_gradient, separated
@@ -40,9 +41,12 @@ class ArrayChart:
         array = array if self.point.dtype.kind == "c" else np.real(array)
         return np.array(array, self.point.dtype, order="C").ravel().view(float)
 
+    def _project(self, array: Array) -> Array:
+        return self.manifold.to_tangent_space(self.point, array)
+
     def to_vector(self, coordinates: Array) -> Any:
         """Return the tangent vector, in the manifold's own form."""
-        return self.manifold.to_tangent_space(self.point, self._unflatten(coordinates))
+        return self._project(self._unflatten(coordinates))
 
     def to_coordinates(self, vector: Any) -> Array:
         """Return the coordinates of a tangent vector."""
@@ -54,7 +58,7 @@ class ArrayChart:
 
     def pull(self, slopes: Sequence[Array]) -> Array:
         """Apply the adjoint of :meth:`velocity`: from a Euclidean to a Riemannian gradient."""
-        return self._flatten(self.manifold.to_tangent_space(self.point, slopes[0]))
+        return self._flatten(self._project(slopes[0]))
 
     def retract(self, coordinates: Array) -> Point:
         """Return the point that a step leads to."""
@@ -66,6 +70,13 @@ class ArrayChart:
         return self.to_coordinates(vector)
 
 
+class ElliptopeChart(ArrayChart):
+    """Rows of unit length. Pymanopt's projection here is not an orthogonal one."""
+
+    def _project(self, array: Array) -> Array:
+        return self.manifold.euclidean_to_riemannian_gradient(self.point, array)
+
+
 class GroupChart(ArrayChart):
     """Rotations and unitary matrices, whose tangent vector ``Ω`` stands for ``X Ω``."""
 
@@ -75,7 +86,12 @@ class GroupChart(ArrayChart):
 
     def pull(self, slopes: Sequence[Array]) -> Array:
         """Apply the adjoint of :meth:`velocity`."""
-        return super().pull([self.point.swapaxes(-1, -2).conj() @ slopes[0]])
+        return super().pull([adjoint(self.point) @ slopes[0]])
+
+    def carry(self, other: Any, coordinates: Array) -> Array:
+        """Transport in parallel: turn by half the rotation between the points."""
+        halfway = np.eye(self.point.shape[-1]) + adjoint(self.point) @ other.point
+        return self._flatten(_turned(self._unflatten(coordinates), halfway))
 
 
 class PositiveDefiniteChart(ArrayChart):
@@ -84,7 +100,7 @@ class PositiveDefiniteChart(ArrayChart):
     def __init__(self, manifold: Any, point: Array) -> None:
         super().__init__(manifold, point)
         self._root, self.scale = np.linalg.cholesky(point), 1.0
-        self._root_adjoint = self._root.swapaxes(-1, -2).conj()
+        self._root_adjoint = adjoint(self._root)
 
     def to_vector(self, coordinates: Array) -> Array:
         """Return ``L Z L*`` for the Hermitian part ``Z``."""
@@ -93,11 +109,21 @@ class PositiveDefiniteChart(ArrayChart):
     def to_coordinates(self, vector: Array) -> Array:
         """Return ``Z``."""
         half = np.linalg.solve(self._root, vector)
-        return self._flatten(np.linalg.solve(self._root, half.swapaxes(-1, -2).conj()))
+        return self._flatten(np.linalg.solve(self._root, adjoint(half)))
 
     def pull(self, slopes: Sequence[Array]) -> Array:
         """Apply the adjoint of :meth:`velocity`."""
         return super().pull([self._root_adjoint @ slopes[0] @ self._root])
+
+    def carry(self, other: Any, coordinates: Array) -> Array:
+        """Transport in parallel, which only turns ``Z``."""
+        between = np.linalg.solve(self._root, other._root)
+        return self._flatten(_turned(self._unflatten(coordinates), between))
+
+
+def _turned(matrix: Array, nearly_unitary: Array) -> Array:
+    left, _, right = np.linalg.svd(nearly_unitary)
+    return left @ right @ matrix @ adjoint(left @ right)
 
 
 class DiagonalChart(ArrayChart):
@@ -119,6 +145,10 @@ class DiagonalChart(ArrayChart):
     def pull(self, slopes: Sequence[Array]) -> Array:
         """Apply the adjoint of :meth:`velocity`."""
         return self._flatten(self._units * slopes[0])
+
+    def carry(self, other: Any, coordinates: Array) -> Array:
+        """Keep the coordinates: on positive numbers, that is parallel transport."""
+        return coordinates
 
 
 class BasisChart(ArrayChart):
@@ -256,6 +286,7 @@ _CHARTS = dict.fromkeys(_EUCLIDEAN.split(), ArrayChart) | {
     "UnitaryGroup": GroupChart,
     "SymmetricPositiveDefinite": PositiveDefiniteChart,
     "HermitianPositiveDefinite": PositiveDefiniteChart,
+    "Elliptope": ElliptopeChart,
     "Positive": DiagonalChart,
     "PoincareBall": DiagonalChart,
 }

@@ -18,7 +18,8 @@ from .._types import Array
 
 def adjoint(matrix: Array) -> Array:
     """Return the conjugate transpose, without a copy if the matrix is real."""
-    return matrix.T.conj() if matrix.dtype.kind == "c" else matrix.T
+    transposed = matrix.swapaxes(-1, -2)
+    return transposed.conj() if matrix.dtype.kind == "c" else transposed
 
 
 class Complement:

@@ -47,6 +47,12 @@ class TangentSpace:
         rows = coordinates.reshape(-1, self.rank)
         return rows[: self.rank], rows[self.rank : len(self.u)], rows[len(self.u) :]
 
+    def _without(self, coordinates: Array, dropped: Array) -> Array:
+        """Keep the part that is tangent at the lower rank, without ``s[dropped]``."""
+        core, d1, d2 = self.blocks(kept := coordinates.copy())
+        core[np.ix_(dropped, dropped)] = d1[:, dropped] = d2[:, dropped] = 0
+        return kept
+
     def to_vector(self, coordinates: Array) -> Any:
         """Return the tangent vector in Pymanopt's form ``(Up, M, Vp)``."""
         core, d1, d2 = self.blocks(coordinates)

@@ -29,7 +29,11 @@ class _State:
         self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="pymanopt-rgn")
         self.sections = 0  # How many calls are inside `single_threaded_blas`.
         self.blas_threads = 1  # What BLAS was allowed before the first of them.
-        self.limit: Any = None
+        self.keeper = ThreadPoolExecutor(1, thread_name_prefix="pymanopt-rgn")
+        self.held = contextlib.ExitStack()
+
+    def hold(self) -> None:
+        self.held.enter_context(_blas().limit(limits=1))
 
 
 _state = _State()
@@ -38,8 +42,7 @@ _state = _State()
 def _start_afresh() -> None:
     """A forked child inherits no threads, and so no reason to limit BLAS."""
     global _state
-    if _state.sections:
-        _state.limit.restore_original_limits()
+    _state.held.close()
     _state = _State()
 
 
@@ -75,20 +78,26 @@ def thread_count() -> int:
 
 @contextlib.contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: its idle threads spin on the cores that kernels need."""
+    """Hold BLAS to one thread: its idle threads spin on the cores that kernels need.
+
+    Some libraries have one limit for the process, which only the thread that set it may
+    lift. So a keeper thread holds that one while any call is inside. Others have a limit
+    for each thread, which the caller sets for itself.
+    """
     state = _state
-    with state.lock:
-        if state.sections == 0:
-            state.blas_threads = blas_threads()
-            state.limit = _blas().limit(limits=1)
-        state.sections += 1
     try:
-        yield
+        with state.lock:
+            state.blas_threads = blas_threads()
+            state.sections += 1
+            if state.sections == 1:
+                state.keeper.submit(state.hold).result()
+        with _blas().limit(limits=1):
+            yield
     finally:
         with state.lock:
             state.sections -= 1
             if state.sections == 0:
-                state.limit.restore_original_limits()
+                state.keeper.submit(state.held.close).result()
 
 
 def spread(

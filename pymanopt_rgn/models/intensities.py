@@ -13,8 +13,12 @@ import numpy as np
 
 from .._types import Array, LinearMap
 from ..geometry.psd import HorizontalSpace
-from ..operators.fields import FieldMap, intensity
+from ..operators.fields import FieldMap, intensity, leading_vectors
 from .base import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
+
+# A column of the factor below this share of the largest has no gradient to speak of.
+DROPPED = 1e-6
+LANCZOS_STEPS = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,3 +109,14 @@ class IntensityModel(LocalModel):
     def move(self, step: Array) -> "IntensityModel":
         """Retract the step."""
         return IntensityModel(self.data, self.data.retract(self.space, step))
+
+    def escape(self) -> "IntensityModel | None":
+        """Revive a column of zeros, which is stationary even where it ought to grow."""
+        u, s, _ = np.linalg.svd(self.point, full_matrices=False)
+        if s[-1] > DROPPED * s[0]:
+            return None
+        pull, vector = leading_vectors(self.data.exact, -self.residual, 1, LANCZOS_STEPS)
+        if pull[0] <= 0:
+            return None
+        size = np.sqrt(pull[0]) / norm(intensity(self.data.exact.forward(vector)))
+        return IntensityModel(self.data, np.hstack([(u * s)[:, :-1], size * vector]))

@@ -13,14 +13,18 @@ import pymanopt
 from .._pymanopt import has_own_hessian, has_own_riemannian_gradient
 from .._types import Array, LinearMap, Point
 from ..geometry.balanced import BalancedSpace
+from ..geometry.factors import from_factors
 from ..geometry.fixed_rank import TangentSpace
 from ..geometry.retractions import Retraction
-from ..geometry.svd_derivative import at_full_rank, from_factor_gradient, separated
+from ..geometry.svd_derivative import SMALLEST, at_full_rank, from_factor_gradient, separated
 from .base import LocalModel, norm
 from .differences import Differences
+from .regrowth import POWER_STEPS, unit_outside
 
 # The differences of the factors, as a share of the largest: below the root of any `s`.
 FACTOR_STEP = 1e-7
+# A revived singular value starts at this share of the largest, and may quadruple this often.
+SEED, GROWTH_STEPS = 1e-6, 100
 
 
 def value_of(problem: pymanopt.Problem, point: Point) -> float:
@@ -68,6 +72,47 @@ class _OnManifold(LocalModel):
         """The norm of the Riemannian gradient."""
         return norm(self._riemannian_gradient)
 
+    def at(self, point: Point) -> "_OnManifold":
+        """Return the same kind of model at another point."""
+        return type(self)(self.problem, point, self.retract)
+
+    def escape(self) -> LocalModel | None:
+        """Revive a singular value that a penalty drove to zero along the wrong vectors."""
+        u, s, vt = self.point
+        rank, noise = len(s), 1e3 * self.noise
+        while rank and self._leading(rank - 1).cost <= self.cost + noise:
+            rank -= 1
+        if rank == len(s):
+            return None
+        size = SEED * s[0]
+
+        def pull(left: Array, right: Array) -> tuple[Array, Array]:
+            """Factor the gradient at a tiny new pair. Over both signs, a penalty cancels."""
+            models = (self._leading(rank, sign * size * left, right) for sign in (1, -1))
+            factors = [model.space.factors(model._riemannian_gradient) for model in models]
+            return np.hstack([f[0] for f in factors]), np.hstack([f[1] for f in factors])
+
+        rng, left, right = np.random.default_rng(0), u[:, rank], vt[rank]
+        for _ in range(POWER_STEPS):
+            a, b = pull(left, right)
+            left = unit_outside(-a @ (b.T @ right), u[:, :rank], rng)
+            a, b = pull(left, right)
+            right = unit_outside(-b @ (a.T @ left), vt[:rank].T, rng)
+        best = self
+        for length in size * 4.0 ** np.arange(GROWTH_STEPS):
+            if not (trial := self._leading(rank, length * left, right)).cost <= best.cost + noise:
+                break
+            best = trial
+        return best if best.cost < self.cost - noise else None
+
+    def _leading(self, rank: int, *pair: Array) -> "_OnManifold":
+        """Return the model at the leading ``rank`` components, plus ``outer(*pair)``."""
+        space = self.space
+        left, right = space.u * space.s * (np.arange(space.rank) < rank), space.v.copy()
+        if pair:
+            left[:, rank], right[:, rank] = pair
+        return self.at(from_factors(left, right))
+
 
 class HessianModel(_OnManifold):
     """Newton's method with the Hessian that the user wrote."""
@@ -90,7 +135,7 @@ class HessianModel(_OnManifold):
 
     def move(self, step: Array) -> LocalModel:
         """Retract the step."""
-        return HessianModel(self.problem, self.retract(self.space, step), self.retract)
+        return self.at(self.retract(self.space, step))
 
 
 class DifferenceModel(_OnManifold):
@@ -106,9 +151,20 @@ class DifferenceModel(_OnManifold):
         return BalancedSpace(self.point)
 
     @cached_property
+    def _tangent_gradient(self) -> Array:
+        """The gradient at the rank that the point really has. :meth:`escape` sees the rest."""
+        s = self.space.s
+        return self.space._without(self._riemannian_gradient, s < 2 * SMALLEST * s[0])
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        """The norm of the Riemannian gradient at that rank."""
+        return norm(self._tangent_gradient)
+
+    @cached_property
     def gradient(self) -> Array:
         """The gradient in the factors."""
-        return self._riemannian_gradient * self._factors.units
+        return self._tangent_gradient * self._factors.units
 
     def _gradient_after(self, step: Array) -> Array:
         factors = self._factors
@@ -121,7 +177,9 @@ class DifferenceModel(_OnManifold):
     @cached_property
     def _differences(self) -> Differences:
         distance = FACTOR_STEP * self._factors.roots[0]
-        return Differences(self._gradient_after, self.gradient, distance)
+        return Differences(
+            self._gradient_after, self._riemannian_gradient * self._factors.units, distance
+        )
 
     def product(self, step: Array) -> Array:
         """Apply the Hessian in the factors."""
@@ -139,7 +197,7 @@ class DifferenceModel(_OnManifold):
 
     def move(self, step: Array) -> LocalModel:
         """Add the step to the factors."""
-        return DifferenceModel(self.problem, self._factors.retract(step), self.retract)
+        return self.at(self._factors.retract(step))
 
 
 def on_manifold_model(problem: pymanopt.Problem, point: Point, retract: Retraction) -> LocalModel:

@@ -44,11 +44,7 @@ class PenalizedModel(MeasuredModel):
     @cached_property
     def gradient_norm(self) -> float:
         """The norm of the Riemannian gradient, at the rank that the point really has."""
-        gradient = self.gradient / self.space.units
-        core, d1, d2 = self.space.blocks(gradient)
-        dropped = ~self._active
-        core[np.ix_(dropped, dropped)] = d1[:, dropped] = d2[:, dropped] = 0
-        return norm(gradient)
+        return norm(self.space._without(self.gradient / self.space.units, ~self._active))
 
     def product(self, step: Array) -> Array:
         """Apply the Gauss-Newton operator with the ridge."""

@@ -44,15 +44,16 @@ def grow(gradient: Any, point: Point, rng: np.random.Generator) -> Point:
     The new singular value is zero, and the next step finds its size.
     """
     u, s, vt = point
-
-    def outside(vector: Array, basis: Array) -> Array:
-        vector = vector if vector.any() else rng.standard_normal(vector.shape)
-        for _ in range(2):  # Once more, for what rounding left of the span.
-            vector = vector - basis @ (basis.T @ vector)
-        return vector / np.linalg.norm(vector)
-
-    right = outside(rng.standard_normal((vt.shape[1], 1)), vt.T)
+    right = unit_outside(rng.standard_normal((vt.shape[1], 1)), vt.T, rng)
     for _ in range(POWER_STEPS):
-        left = outside(gradient @ right, u)
-        right = outside(gradient.T @ left, vt.T)
+        left = unit_outside(gradient @ right, u, rng)
+        right = unit_outside(gradient.T @ left, vt.T, rng)
     return FixedRankPoint(np.hstack([u, left]), np.append(s, 0.0), np.vstack([vt, right.T]))
+
+
+def unit_outside(vector: Array, basis: Array, rng: np.random.Generator) -> Array:
+    """Return the direction of a vector outside a span, or a random one if it has none."""
+    for _ in range(3):  # More than once, for what rounding left of the span.
+        vector = vector / abs(vector).max() if vector.any() else rng.standard_normal(vector.shape)
+        vector = vector - basis @ (basis.T @ vector)
+    return vector / np.linalg.norm(vector)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..geometry.complement import adjoint
 from .dense import normal_product
 from .diffraction import CodedDiffraction
 
@@ -73,3 +74,28 @@ class FieldMap:
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
         copy = np.multiply(self.matrix, 1 / scale, out=np.empty(self.shape, single))
         return FieldMap(copy, scale, single)
+
+
+def leading_vectors(matrix: FieldMap, weights: Array, rank: int, steps: int) -> tuple[Array, Array]:
+    """Return the largest eigenvalues and their vectors of ``A* diag(weights) A``.
+
+    This is a fixed number of block Lanczos steps: near the sampling limit the gap is too
+    small for a solver that insists on convergence, and a rough vector serves as well.
+    """
+    size, rng = matrix.shape[1], np.random.default_rng(0)
+    width = min(size, rank * steps)
+    basis = np.zeros((width, size), matrix.dtype).T
+    projected = np.zeros((width, width), matrix.dtype)
+    block = rng.standard_normal((size, rank))
+    for start in range(0, width, rank):
+        known, stop = basis[:, :start], min(start + rank, width)
+        block = block[:, : stop - start] / (np.linalg.norm(block) or 1.0)
+        block = block + 1e-10 * rng.standard_normal(block.shape) / size  # Never an empty block.
+        for _ in range(2):
+            block = block - known @ adjoint(adjoint(block) @ known)
+            block = np.linalg.qr(block)[0]
+        basis[:, start:stop] = block
+        block = matrix.weighted(weights, block)
+        projected[start:stop, :stop] = adjoint(block) @ basis[:, :stop]
+    values, vectors = np.linalg.eigh(projected)
+    return values[::-1][:rank], basis @ vectors[:, ::-1][:, :rank]

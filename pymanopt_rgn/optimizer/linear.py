@@ -75,6 +75,8 @@ class LinearSolver:
     ) -> Step:
         """Minimise the model, with the Hessian if ``newton``, within ``radius``."""
         size = len(model.gradient)
+        if size == 0:  # At full rank, variable projection leaves nothing to solve for.
+            return Step(model.gradient, 0.0, free=True)
         limit = MAX_PRODUCTS if not self.exact else max(MAX_PRODUCTS, 2 * size)
         may_switch = False
         if self.method == "auto" and size <= MAX_AUTO_DIRECT:

@@ -74,6 +74,8 @@ class Monitor:
         ``status`` is the reason that the caller knows of. Only convergence overrides it.
         """
         iteration = self.state.iteration + 1 if self.state else 0
+        if iteration == 0:
+            self._first_scale = model.scale
         self.state = state = Iterate(
             iteration, model.point, model.cost, model.gradient_norm, step_size, self.seconds
         )
@@ -89,7 +91,7 @@ class Monitor:
             self._table.print_row([iteration, state.cost, state.gradient_norm])
         self._show(f"iteration {iteration}, cost {state.cost:.6e}")
         stopped = iteration > 0 and self._callback_stops(state)
-        limit = self.limits.check(model, state)
+        limit = self.limits.check(model, state, self._first_scale)
         if limit and limit.converged:
             return limit
         return status or limit or (Status.CALLBACK if stopped else None)

@@ -20,6 +20,8 @@ RESOLUTION = 1e-7
 GRADIENT_PROGRESS = 0.9
 # A cost may be this much noisier than its model assumes, as long sums are.
 NOISE_MARGIN = 1e3
+# No relative test can hold on the way to zero, so this share of the start counts as zero.
+VANISHED = 1e-50
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Limits:
     min_step_size: float | None
     max_cost_evaluations: int
 
-    def check(self, model: LocalModel, state: Iterate) -> Status | None:
+    def check(self, model: LocalModel, state: Iterate, first_scale: float) -> Status | None:
         """Return why the run should end at this point, if it should."""
         if not (math.isfinite(state.cost) and math.isfinite(state.gradient_norm)):
             return Status.NOT_FINITE
@@ -41,6 +43,8 @@ class Limits:
         if state.cost <= model.floor:
             return Status.EXACT_FIT
         if state.gradient_norm <= model.gradient_floor and model.gradient_floor:
+            return Status.STATIONARY
+        if model.floor <= 0 and model.scale < VANISHED * first_scale:
             return Status.STATIONARY
         if state.iteration >= self.max_iterations:
             return Status.MAX_ITERATIONS

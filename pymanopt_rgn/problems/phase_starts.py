@@ -10,8 +10,7 @@ import numpy as np
 import scipy.optimize
 
 from .._types import Array
-from ..geometry.complement import adjoint
-from ..operators.fields import FieldMap, intensity
+from ..operators.fields import FieldMap, intensity, leading_vectors
 
 # Block Lanczos steps for the paper's starts, and for the default, which is refined anyway.
 ACCURATE_STEPS, ROUGH_STEPS = 60, 20
@@ -24,31 +23,6 @@ SMOOTHING = 1.0
 MAX_AMPLITUDE_STEPS = 500
 # Gauss-Newton takes over once the amplitudes fit to this share.
 AMPLITUDE_FIT = 0.05
-
-
-def leading_vectors(matrix: FieldMap, weights: Array, rank: int, steps: int) -> tuple[Array, Array]:
-    """Return the largest eigenvalues and their vectors of ``A* diag(weights) A``.
-
-    This is a fixed number of block Lanczos steps: near the sampling limit the gap is too
-    small for a solver that insists on convergence, and a rough vector serves as well.
-    """
-    size, rng = matrix.shape[1], np.random.default_rng(0)
-    width = min(size, rank * steps)
-    basis = np.zeros((width, size), matrix.dtype).T
-    projected = np.zeros((width, width), matrix.dtype)
-    block = rng.standard_normal((size, rank))
-    for start in range(0, width, rank):
-        known, stop = basis[:, :start], min(start + rank, width)
-        block = block[:, : stop - start] / (np.linalg.norm(block) or 1.0)
-        block = block + 1e-10 * rng.standard_normal(block.shape) / size  # Never an empty block.
-        for _ in range(2):
-            block = block - known @ adjoint(adjoint(block) @ known)
-            block = np.linalg.qr(block)[0]
-        basis[:, start:stop] = block
-        block = matrix.weighted(weights, block)
-        projected[start:stop, :stop] = adjoint(block) @ basis[:, :stop]
-    values, vectors = np.linalg.eigh(projected)
-    return values[::-1][:rank], basis @ vectors[:, ::-1][:, :rank]
 
 
 def scaled_to_fit(matrix: FieldMap, y: Array, point: Array) -> Array:

@@ -15,7 +15,7 @@ from .least_squares import LowRankLeastSquares
 # A rank is worth it if the held-out cost falls by this many of its standard errors.
 SIGNIFICANCE = 2.0
 # The search ends after this many ranks in a row that are not worth it.
-PATIENCE = 2
+PATIENCE = 3
 # Fits at too high a rank converge slowly, and need not converge to be judged.
 TRIAL_ITERATIONS = 15
 # A held-out error below this share of the data is rounding.
@@ -69,9 +69,12 @@ def _search(problem: LowRankLeastSquares, held: Array) -> tuple[Point, dict[int,
     start = best = best_losses = None
     for rank in range(1, problem.rank + 1):
         training = problem._variant(rank, ~held)
-        point = optimizer.run(training, initial_point=start).point
-        model = training._build_model(point)
-        losses = problem._held_out_losses(model.residual, held)
+        results = [optimizer.run(training, initial_point=start)]
+        if start is not None and not results[0].converged:  # The last rank may have misled it.
+            results.append(optimizer.run(training))
+        models = [training._build_model(result.point) for result in results]
+        model = min(models, key=lambda each: problem._held_out_losses(each.residual, held).sum())
+        point, losses = model.point, problem._held_out_losses(model.residual, held)
         errors[rank] = float(np.sqrt(2 * losses.mean())) if held.any() else np.nan
         if best is None or _is_better(losses, best_losses):
             best, best_losses = point, losses
@@ -83,5 +86,7 @@ def _search(problem: LowRankLeastSquares, held: Array) -> tuple[Point, dict[int,
 
 
 def _is_better(losses: Array, others: Any) -> bool:
-    gains = others - losses
-    return bool(gains.mean() > SIGNIFICANCE * gains.std() / np.sqrt(len(gains)))
+    """Compare entry by entry, in bounded shares: a poor fit has a few huge errors."""
+    gains = (others - losses) / (others + losses + np.finfo(float).tiny)
+    significant = gains.mean() > SIGNIFICANCE * gains.std() / np.sqrt(len(gains))
+    return bool(significant and losses.sum() < others.sum())

@@ -155,15 +155,19 @@ def test_least_squares_gets_the_gauss_newton_step(globalization, solver):
     assert_close(dense(found), dense(expected), 1e-9)
 
 
-@pytest.mark.parametrize("weight", [0.5, 5.0])
+@pytest.mark.parametrize("weight", [0.5, 5.0, 9.0])
 def test_a_penalty_on_s_shrinks_the_singular_values(weight):
     def cost(u, s, vt):
         return anp.sum((u * s @ vt - MATRIX) ** 2) + weight * anp.sum(s)
 
     u, s, vt = np.linalg.svd(MATRIX)
-    result = solve(plain(SHAPE, RANK, cost))
-    assert result.converged and "on the manifold" in path(result)
-    assert_close(dense(result.point), u[:, :3] * np.maximum(s[:3] - weight / 2, 0) @ vt[:3], 1e-7)
+    saddle = (s[1] - weight / 2) * np.outer(u[:, 1], vt[1])
+    for start in (None, None, None, saddle, np.zeros(SHAPE)):
+        result = solve(plain(SHAPE, RANK, cost), start)
+        assert result.converged and "on the manifold" in path(result)
+        assert_close(
+            dense(result.point), u[:, :3] * np.maximum(s[:3] - weight / 2, 0) @ vt[:3], 1e-7
+        )
 
 
 def test_a_penalty_that_sets_in_later_is_noticed():
@@ -190,7 +194,8 @@ LOSSES = {
 @pytest.mark.parametrize("loss", LOSSES)
 def test_other_smooth_costs_end_no_higher_than_conjugate_gradients(loss):
     problem = plain(TRUTH.shape, 2, lambda u, s, vt: anp.sum(SEEN * LOSSES[loss](u * s @ vt)))
-    start = problem.manifold.random_point()
+    u, _, vt = np.linalg.svd(TRUTH)
+    start = u[:, :2], np.array([2.0, 1.0]), vt[:2]
     result = solve(problem, start)
     theirs = ConjugateGradient(verbosity=0, max_iterations=300).run(problem, initial_point=start)
     assert result.converged and "projected Hessian" in path(result)

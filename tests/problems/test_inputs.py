@@ -88,6 +88,7 @@ GAP_FORMS = {
 @pytest.mark.parametrize("kind", COMPLETIONS)
 def test_every_form_of_gaps_gives_the_same_result(kind, form):
     arguments = copy.deepcopy(GAP_FORMS[form])
+    getattr(arguments["data"], "has_canonical_format", None)  # SciPy caches it in the object.
     before = pickle.dumps(arguments)
     found = dense(solve(kind(rank=2, **arguments)).point)
     assert (found == dense(solve(kind(GAPS, 2)).point)).all()

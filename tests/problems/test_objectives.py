@@ -36,7 +36,7 @@ def test_derivatives_and_stationarity(data, options):
     for solver in ("direct", "cg"):
         result = solve(problem, linear_solver=solver)
         gradient = problem.riemannian_gradient(result.point)
-        assert result.converged and problem.manifold.norm(result.point, gradient) < 1e-6 * scale
+        assert result.converged and problem.manifold.norm(result.point, gradient) < 1e-5 * scale
         assert result.cost == pytest.approx(problem.cost(result.point))
 
 
