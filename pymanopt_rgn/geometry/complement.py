@@ -29,17 +29,19 @@ class Complement:
         self.rank = rank = basis.shape[1]
         left, cosines, right = np.linalg.svd(basis[:rank])
         self._rest = basis[rank:]
-        self._polar = left @ right
-        self._inverse = (adjoint(right) / (1 + cosines)) @ right
+        # U⊥ is the last p − r columns of the identity, plus `_scaled @ _rest*`.
+        self._scaled = basis @ (adjoint(right) / -(1 + cosines) @ right)
+        self._scaled[:rank] = -left @ right
+        self._adjoints = adjoint(self._rest), adjoint(self._scaled)
 
     def expand(self, coefficients: Array) -> Array:
         """Return ``U⊥ @ coefficients``."""
-        overlap = adjoint(self._rest) @ coefficients
-        top = -self._polar @ overlap
-        return np.concatenate([top, coefficients - self._rest @ (self._inverse @ overlap)], -2)
+        result = self._scaled @ (self._adjoints[0] @ coefficients)
+        result[..., self.rank :, :] += coefficients
+        return result
 
     def reduce(self, matrix: Array) -> Array:
         """Return ``U⊥* @ matrix``."""
-        top, rest = matrix[..., : self.rank, :], matrix[..., self.rank :, :]
-        overlap = adjoint(self._polar) @ top + self._inverse @ (adjoint(self._rest) @ rest)
-        return rest - self._rest @ overlap
+        result = self._rest @ (self._adjoints[1] @ matrix)
+        result += matrix[..., self.rank :, :]
+        return result

@@ -1,7 +1,8 @@
 """Loops that read a large dense array once and use each number twice.
 
 They are limited by the speed of memory, so one pass in place of two halves their
-time. Four rows go through the registers together.
+time. Four rows go through the registers together; past the last row, a kernel repeats
+it with a weight of zero. The few columns that fill no vector are done one by one.
 """
 
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import kernel
-from .simd import load, load_whole, prefetch, store, store_whole, total, widen, zeros
+from .simd import load_whole, prefetch, store_whole, total, widen, zeros
 
 Array = NDArray[Any]
 
-LANES = (0,) * 8
+LANES = (0,) * 4
+# Memory is asked this many numbers before they are needed, to hide its delay.
+AHEAD = 512
 
 
 @kernel
@@ -30,36 +33,44 @@ def sketch(start: int, stop: int, stack: Array, ut: Array, vt: Array, out: Array
         out: Of shape ``(n, (p1 + p2) * r)``.
     """
     (rank, p1), p2 = ut.shape, vt.shape[1]
-    ut_a = np.zeros((rank, p2 + len(LANES)))
+    whole, ut_a = p2 - p2 % len(LANES), np.zeros((rank, p2))
+    stride = 15 // rank + 1  # While four rows are in use, fetch four later ones.
     for i in range(start, stop):
+        matrix, row = stack[i * p1 : (i + 1) * p1], out[i]
         ut_a[:] = 0.0
-        for top in range(0, p1, 4):
-            # Past the last row, repeat it with a weight of zero.
-            a, b, c, d = top, min(top + 1, p1 - 1), min(top + 2, p1 - 1), min(top + 3, p1 - 1)
+        for a in range(0, p1, 4):
+            b, c, d = min(a + 1, p1 - 1), min(a + 2, p1 - 1), min(a + 3, p1 - 1)
+            ahead = 4 * p2 + AHEAD
             for k in range(rank):
                 u_a, u_b = ut[k, a], ut[k, b] * (b > a)
                 u_c, u_d = ut[k, c] * (c > b), ut[k, d] * (d > c)
                 sum_a = sum_b = sum_c = sum_d = zeros(vt, LANES)
-                for j in range(0, p2, len(LANES)):
-                    prefetch(stack, i * p1 + top + 8 + k % 4, j)
-                    row_a = widen(load(stack, i * p1 + a, j, LANES))
-                    row_b = widen(load(stack, i * p1 + b, j, LANES))
-                    row_c = widen(load(stack, i * p1 + c, j, LANES))
-                    row_d = widen(load(stack, i * p1 + d, j, LANES))
-                    v = load(vt, k, j, LANES)
+                for j in range(0, whole, len(LANES)):
+                    prefetch(matrix, a, ahead)
+                    ahead += stride
+                    row_a = widen(load_whole(matrix, a, j, LANES))
+                    row_b = widen(load_whole(matrix, b, j, LANES))
+                    row_c = widen(load_whole(matrix, c, j, LANES))
+                    row_d = widen(load_whole(matrix, d, j, LANES))
+                    v = load_whole(vt, k, j, LANES)
                     sum_a += row_a * v
                     sum_b += row_b * v
                     sum_c += row_c * v
                     sum_d += row_d * v
-                    mixed = u_a * row_a + u_b * row_b + u_c * row_c + u_d * row_d
-                    store_whole(ut_a, k, j, load_whole(ut_a, k, j, LANES) + mixed)
-                out[i, a * rank + k] = total(sum_a)
-                out[i, b * rank + k] = total(sum_b)
-                out[i, c * rank + k] = total(sum_c)
-                out[i, d * rank + k] = total(sum_d)
-        for j in range(p2):
-            for k in range(rank):
-                out[i, (p1 + j) * rank + k] = ut_a[k, j]
+                    part = load_whole(ut_a, k, j, LANES)
+                    part = part + u_a * row_a + u_b * row_b + u_c * row_c + u_d * row_d
+                    store_whole(ut_a, k, j, part)
+                row[np.uint64(a * rank + k)] = total(sum_a)
+                row[np.uint64(b * rank + k)] = total(sum_b)
+                row[np.uint64(c * rank + k)] = total(sum_c)
+                row[np.uint64(d * rank + k)] = total(sum_d)
+        for k in range(rank):
+            for j in range(whole, p2):
+                for a in range(p1):
+                    row[a * rank + k] += matrix[a, j] * vt[k, j]
+                    ut_a[k, j] += matrix[a, j] * ut[k, a]
+            for j in range(p2):
+                row[np.uint64((p1 + j) * rank + k)] = ut_a[k, j]
 
 
 @kernel
@@ -71,26 +82,35 @@ def normal(
     ``x`` has shape ``(1, columns)`` and the precision of the matrix.
     """
     width, step = matrix.shape[1], len(lanes)
-    out = np.zeros((1, width + step), matrix.dtype)
+    whole, out = width - width % step, np.zeros((1, width), matrix.dtype)
     for a in range(start, stop, 4):
         b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
         sum_a = sum_b = sum_c = sum_d = zeros(matrix, lanes)
-        for j in range(0, width, step):
-            part = load(x, 0, j, lanes)
-            sum_a += load(matrix, a, j, lanes) * part
-            sum_b += load(matrix, b, j, lanes) * part
-            sum_c += load(matrix, c, j, lanes) * part
-            sum_d += load(matrix, d, j, lanes) * part
-        z_a, z_b = weights[a] * total(sum_a), weights[b] * total(sum_b) * (b > a)
-        z_c, z_d = weights[c] * total(sum_c) * (c > b), weights[d] * total(sum_d) * (d > c)
-        for j in range(0, width, step):
-            for ahead in range(4, 8):
-                prefetch(matrix, a + ahead, j)
+        for j in range(0, whole, step):
+            prefetch(matrix, a + 4, j)
+            prefetch(matrix, a + 5, j)
+            part = load_whole(x, 0, j, lanes)
+            sum_a += load_whole(matrix, a, j, lanes) * part
+            sum_b += load_whole(matrix, b, j, lanes) * part
+            sum_c += load_whole(matrix, c, j, lanes) * part
+            sum_d += load_whole(matrix, d, j, lanes) * part
+        z_a, z_b, z_c, z_d = total(sum_a), total(sum_b), total(sum_c), total(sum_d)
+        for j in range(whole, width):
+            z_a, z_b = z_a + matrix[a, j] * x[0, j], z_b + matrix[b, j] * x[0, j]
+            z_c, z_d = z_c + matrix[c, j] * x[0, j], z_d + matrix[d, j] * x[0, j]
+        w_a, w_b = z_a * weights[a], z_b * weights[b] * (b > a)
+        w_c, w_d = z_c * weights[c] * (c > b), z_d * weights[d] * (d > c)
+        for j in range(0, whole, step):
+            prefetch(matrix, a + 6, j)
+            prefetch(matrix, a + 7, j)
             part = load_whole(out, 0, j, lanes)
-            part += z_a * load(matrix, a, j, lanes) + z_b * load(matrix, b, j, lanes)
-            part += z_c * load(matrix, c, j, lanes) + z_d * load(matrix, d, j, lanes)
+            part += w_a * load_whole(matrix, a, j, lanes) + w_b * load_whole(matrix, b, j, lanes)
+            part += w_c * load_whole(matrix, c, j, lanes) + w_d * load_whole(matrix, d, j, lanes)
             store_whole(out, 0, j, part)
-    return out[0, :width]
+        for j in range(whole, width):
+            out[0, j] += w_a * matrix[a, j] + w_b * matrix[b, j]
+            out[0, j] += w_c * matrix[c, j] + w_d * matrix[d, j]
+    return out[0]
 
 
 @kernel
@@ -99,11 +119,12 @@ def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
 
     Unlike BLAS it skips no row for a zero in ``z``, so a NaN in ``M`` always shows.
     """
-    out = np.zeros((1, matrix.shape[1]))
-    for a in range(start, stop, 2):
-        b = min(a + 1, stop - 1)
-        z_a, z_b = z[a], z[b] * (b > a)
-        for j in range(0, matrix.shape[1], len(LANES)):
-            part = z_a * widen(load(matrix, a, j, LANES)) + z_b * widen(load(matrix, b, j, LANES))
-            store(out, 0, j, load(out, 0, j, LANES) + part)
-    return out[0]
+    out = np.zeros(matrix.shape[1])
+    for a in range(start, stop, 4):
+        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+        z_a, z_b, z_c, z_d = z[a], z[b] * (b > a), z[c] * (c > b), z[d] * (d > c)
+        for j in range(matrix.shape[1]):
+            out[j] += (
+                z_a * matrix[a, j] + z_b * matrix[b, j] + z_c * matrix[c, j] + z_d * matrix[d, j]
+            )
+    return out

@@ -15,10 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import kernel
-from .simd import load, store, total, zeros
+from .simd import load, prefetch, store, total, zeros
 
 Array = NDArray[Any]
 Lanes = tuple[int, ...]
+
+# A large factor lies outside the cache, so its rows are asked for this many entries early.
+AHEAD = 16
+
+
+@kernel
+def _expect(factor: Array, columns: Array, k: int) -> None:
+    j = columns[np.uint64(min(np.int64(k) + AHEAD, len(columns) - 1))]
+    prefetch(factor, j, 0)
+    prefetch(factor, j, factor.shape[1] - 1)
 
 
 @kernel
@@ -29,7 +39,8 @@ def sample(
     """Compute the entries of ``left @ right.T``."""
     for i in range(start, stop):
         own = load(left, i, 0, lanes)
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             out[k] = total(own * load(right, columns[k], 0, lanes))
 
 
@@ -41,7 +52,8 @@ def multiply(
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
         row = zeros(out, lanes)
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             value = values[k] if len(values) else 1.0
             row += value * load(right, columns[k], 0, lanes)
         store(out, i, 0, row)
@@ -59,7 +71,8 @@ def misfit(
     for i in range(start, stop):
         own = load(left, i, 0, lanes)
         row, square = zeros(out, lanes), 0.0
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             other = load(right, columns[k], 0, lanes)
             residual = total(own * other) - values[k]
             weighted = weights[k] * residual if len(weights) else residual
@@ -79,7 +92,9 @@ def normal(
     for i in range(start, stop):
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
         row = zeros(out, lanes)
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            _expect(right_step, columns, k)
             other = load(right, columns[k], 0, lanes)
             change = total(own_step * other + own * load(right_step, columns[k], 0, lanes))
             row += (weights[k] * change if len(weights) else change) * other
@@ -101,7 +116,9 @@ def gram(
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
             row_a = row_b = row_c = row_d = zeros(out, lanes)
-            for k in range(offsets[i], offsets[i + 1]):
+            for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+                if a == 0:
+                    _expect(right, columns, k)
                 j = columns[k]
                 other = load(right, j, 0, lanes)
                 if len(weights):

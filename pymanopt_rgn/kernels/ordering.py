@@ -11,25 +11,20 @@ Array = NDArray[Any]
 
 
 @kernel
-def count(keys: Array, offsets: Array) -> None:
-    """Fill zeroed ``offsets`` with where each key begins once ``keys`` is sorted."""
-    for key in keys:
-        offsets[key + 1] += 1
-    for i in range(1, len(offsets)):
-        offsets[i] += offsets[i - 1]
+def count(start: int, stop: int, keys: Array, limit: int) -> Array:
+    """Count how often each integer below ``limit`` is among ``keys[start:stop]``."""
+    counts = np.zeros(limit, np.int64)
+    for key in keys[start:stop]:
+        counts[key] += 1
+    return counts
 
 
 @kernel
 def place(start: int, stop: int, keys: Array, cursors: Array, order: Array) -> None:
-    """Write the stable sorting ``order`` of the keys in ``start:stop``.
-
-    ``cursors`` holds where each key begins, and is used up.
-    """
-    for k in range(len(keys)):
-        key = keys[k]
-        if start <= key < stop:
-            order[cursors[key]] = k
-            cursors[key] += 1
+    """Write the positions ``start:stop`` to ``order``, each where its key's cursor stands."""
+    for k in range(np.uint64(start), np.uint64(stop)):
+        order[np.uint64(cursors[keys[k]])] = k
+        cursors[keys[k]] += 1
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 A row of a low-rank factor has a handful of numbers: too few for a compiler to
 vectorise a loop over them. This module gives Numba a vector type instead, with
-``+``, ``-``, ``*`` and the functions below. LLVM maps it to whatever registers the
-processor has.
+``+``, ``-``, ``*`` and the functions below. It is a row of *chunks* of 32 bytes, which
+LLVM maps to whatever registers the processor has.
 
 The number of lanes must be known at compile time. It travels as the *length* of a
 tuple, ``lanes``, because Numba specialises a function on that length.
@@ -11,6 +11,7 @@ tuple, ``lanes``, because Numba specialises a function on that length.
 Numba's cache does not notice edits to this file: delete ``__pycache__`` after one.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -29,14 +30,19 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
+        self.lanes = min(count, 256 // dtype.bitwidth)  # In one chunk.
+        self.chunks = count // self.lanes
+        element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
+        self.chunk_type = ir.VectorType(element, self.lanes)
+        self.llvm_type = ir.ArrayType(self.chunk_type, self.chunks)
+        self.suffix = f"v{self.lanes}f{dtype.bitwidth}"
         super().__init__(f"Vector({dtype}, {count})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+        super().__init__(manager, vector, vector.llvm_type)
 
 
 def _call(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
@@ -45,27 +51,30 @@ def _call(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) 
     return builder.call(function, arguments, **flags)
 
 
-def _suffix(vector: Vector) -> str:
-    return f"v{vector.count}f{vector.dtype.bitwidth}"
-
-
 def _repeat(builder: Any, value: Any, count: int) -> Any:
     empty = ir.VectorType(value.type, count)(ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(_INT, count)(None))
 
 
-def _locate(context: Any, builder: Any, signature: Any, values: Any, kind: Vector) -> Any:
-    """Return the address of ``matrix[row, column]``, and which lanes the row has."""
+def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+    """Return the address of ``matrix[row, column]``, and how much of the row is left."""
     if (signature.args[0].ndim, signature.args[0].layout) != (2, "C"):
         raise TypeError("vectors are read from C-contiguous matrices")
     matrix = context.make_array(signature.args[0])(context, builder, values[0])
     row, column = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
     width = builder.extract_value(matrix.shape, 1)
     address = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
-    left = _repeat(builder, builder.trunc(builder.sub(width, column), _INT), kind.count)
-    inside = builder.icmp_signed("<", left.type(list(range(kind.count))), left)
-    return builder.bitcast(address, context.get_value_type(kind).as_pointer()), inside
+    return address, builder.sub(width, column)
+
+
+def _chunks(builder: Any, kind: Vector, address: Any, left: Any) -> tuple[list[Any], Any]:
+    """Return the address of each chunk, and which lanes of the last lie inside the row."""
+    first = builder.bitcast(address, kind.chunk_type.as_pointer())
+    left = _repeat(builder, left, kind.lanes)
+    positions = left.type(list(range(kind.count - kind.lanes, kind.count)))
+    addresses = [builder.gep(first, [_INT(index)]) for index in range(kind.chunks)]
+    return addresses, builder.icmp_signed("<", positions, left)
 
 
 def _accessors(masked: bool) -> tuple[Any, Any]:
@@ -73,25 +82,27 @@ def _accessors(masked: bool) -> tuple[Any, Any]:
     def read(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
         kind = Vector(matrix.dtype, lanes.count)
 
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address, inside = _locate(context, builder, signature, values, kind)
-            if not masked:
-                return builder.load(address, align=1)
-            zero = context.get_value_type(kind)(None)
-            name = f"llvm.masked.load.{_suffix(kind)}.p0"
-            return _call(builder, name, zero.type, address, _INT(1), inside, zero)
+        def emit(context: Any, builder: Any, *call: Any) -> Any:
+            addresses, inside = _chunks(builder, kind, *_locate(context, builder, *call))
+            chunks = [builder.load(each, align=1) for each in addresses[: kind.chunks - masked]]
+            if masked:
+                name, zero = f"llvm.masked.load.{kind.suffix}.p0", kind.chunk_type(None)
+                chunks.append(_call(builder, name, zero.type, addresses[-1], _INT(1), inside, zero))
+            return cgutils.pack_array(builder, chunks)
 
         return kind(matrix, row, column, lanes), emit
 
     @intrinsic
     def write(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            address, inside = _locate(context, builder, signature, values, vector)
+            place = _locate(context, builder, signature, values)
+            addresses, inside = _chunks(builder, vector, *place)
+            chunks = cgutils.unpack_tuple(builder, values[3])
             if masked:
-                name = f"llvm.masked.store.{_suffix(vector)}.p0"
-                _call(builder, name, ir.VoidType(), values[3], address, _INT(1), inside)
-            else:
-                builder.store(values[3], address, align=1)
+                name = f"llvm.masked.store.{vector.suffix}.p0"
+                _call(builder, name, ir.VoidType(), chunks.pop(), addresses.pop(), _INT(1), inside)
+            for chunk, address in zip(chunks, addresses, strict=True):
+                builder.store(chunk, address, align=1)
 
         if vector.dtype != matrix.dtype:
             return None
@@ -101,7 +112,8 @@ def _accessors(masked: bool) -> tuple[Any, Any]:
 
 
 # load(matrix, row, column, lanes) is matrix[row, column:], padded with zeros, and
-# store(matrix, row, column, vector) drops the lanes past the end of the row.
+# store(matrix, row, column, vector) drops the lanes past the end of the row. The row
+# must reach into the last chunk, as `threads.lanes_for` ensures.
 load, store = _accessors(masked=True)
 # The same, but faster, where every lane is known to lie inside the row.
 load_whole, store_whole = _accessors(masked=False)
@@ -111,17 +123,17 @@ load_whole, store_whole = _accessors(masked=False)
 def zeros(_: Any, like: Any, lanes: Any) -> Any:
     """Return a zero vector with the element type of the array ``like``."""
     kind = Vector(like.dtype, lanes.count)
-    return kind(like, lanes), lambda context, *_: context.get_value_type(kind)(None)
+    return kind(like, lanes), lambda *_: kind.llvm_type(None)
 
 
 @intrinsic
 def widen(_: Any, vector: Any) -> Any:
-    """Convert a vector to double precision."""
-    kind = Vector(types.float64, vector.count)
+    """Convert a vector of four lanes to double precision."""
+    kind = Vector(types.float64, 4)
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        wide = context.get_value_type(kind)
-        return values[0] if vector == kind else builder.fpext(values[0], wide)
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        (chunk,) = cgutils.unpack_tuple(builder, values[0])
+        return cgutils.pack_array(builder, [builder.fpext(chunk, kind.chunk_type)])
 
     return kind(vector), emit
 
@@ -131,9 +143,10 @@ def total(_: Any, vector: Any) -> Any:
     """Return the sum of the lanes."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        zero = context.get_constant(vector.dtype, 0.0)
-        name = f"llvm.vector.reduce.fadd.{_suffix(vector)}"
-        return _call(builder, name, zero.type, zero, values[0], fastmath=_FLAGS)
+        add = functools.partial(builder.fadd, flags=_FLAGS)
+        chunk = functools.reduce(add, cgutils.unpack_tuple(builder, values[0]))
+        name, zero = f"llvm.vector.reduce.fadd.{vector.suffix}", vector.chunk_type.element(0.0)
+        return _call(builder, name, zero.type, zero, chunk, fastmath=_FLAGS)
 
     return vector.dtype(vector), emit
 
@@ -142,9 +155,8 @@ def total(_: Any, vector: Any) -> Any:
 def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Ask for ``matrix[row, column]`` ahead of need. Any position is safe."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, _ = _locate(context, builder, signature, values, Vector(matrix.dtype, 1))
-        address = builder.bitcast(address, cgutils.voidptr_t)
+    def emit(context: Any, builder: Any, *call: Any) -> None:
+        address = builder.bitcast(_locate(context, builder, *call)[0], cgutils.voidptr_t)
         hints = _INT(0), _INT(3), _INT(1)  # To read, into the nearest cache, as data.
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
@@ -157,11 +169,14 @@ def _define(operators: list[Callable[..., Any]], instruction: str) -> None:
     @intrinsic
     def combine(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            first, second = values
-            if left != right:
-                number = context.cast(builder, first, left, right.dtype)
-                first = _repeat(builder, number, right.count)
-            return getattr(builder, instruction)(first, second, flags=_FLAGS)
+            if left == right:
+                firsts = cgutils.unpack_tuple(builder, values[0])
+            else:
+                number = context.cast(builder, values[0], left, right.dtype)
+                firsts = [_repeat(builder, number, right.lanes)] * right.chunks
+            pairs = zip(firsts, cgutils.unpack_tuple(builder, values[1]), strict=True)
+            apply = getattr(builder, instruction)
+            return cgutils.pack_array(builder, [apply(*pair, flags=_FLAGS) for pair in pairs])
 
         return right(left, right), emit
 

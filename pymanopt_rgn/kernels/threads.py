@@ -8,7 +8,6 @@ abort either after ``fork`` or when two threads call at once.
 import contextlib
 import functools
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -68,7 +67,8 @@ def blas_threads() -> int:
 def thread_count() -> int:
     """Return the lower of the user's limits on Numba and on BLAS."""
     count = blas_threads()
-    numba = sys.modules["numba"]  # Loaded by now: the caller holds a kernel.
+    import numba
+
     try:
         numba.threading_layer()
     except ValueError:  # Numba's pool is not running, and asking would start it.
@@ -134,10 +134,9 @@ def spread(
     return [kernel(0, cuts[0], *arguments), *(other.result() for other in others)]
 
 
-def lanes_for(width: int) -> tuple[int, ...]:
+def lanes_for(width: int, itemsize: int = 8) -> tuple[int, ...]:
     """Return the ``lanes`` argument of a kernel for rows of ``width`` numbers.
 
-    It is a power of two, which is all that LLVM keeps in registers. Neighbouring
-    ranks thus share their compiled code.
+    It fills whole chunks of 32 bytes, so neighbouring ranks share their compiled code.
     """
-    return (0,) * max(4, 1 << (width - 1).bit_length())
+    return (0,) * (width + -width % (32 // itemsize))

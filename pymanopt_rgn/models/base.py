@@ -75,6 +75,10 @@ class LocalModel(abc.ABC):
         """Apply the Hessian: the Gauss-Newton operator plus the curvature term."""
         return self.product(step)
 
+    def rough(self, newton: bool) -> LinearMap:
+        """Return :meth:`hessian` or :meth:`product`, or a faster map with six good digits."""
+        return self.hessian if newton else self.product
+
     def matrix(self, newton: bool) -> Array:
         """Return :meth:`hessian` if ``newton``, else :meth:`product`, as a matrix."""
         return tabulate(self.hessian if newton else self.product, len(self.gradient))

@@ -14,7 +14,7 @@ import numpy as np
 from .._types import Array, LinearMap
 from ..geometry.psd import HorizontalSpace
 from ..operators.fields import FieldMap, intensity, leading_vectors
-from .base import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
+from .base import LocalModel, exact_fit_cost, least_squares_noise, norm
 
 # A column of the factor below this share of the largest has no gradient to speak of.
 DROPPED = 1e-6
@@ -26,14 +26,12 @@ class Intensities:
     """The data of a run.
 
     Attributes:
-        exact: ``A``, for residuals and gradients.
-        inner: ``A`` or its rough twin, for the products of the inner solve.
+        matrix: ``A``.
         y: The observed intensities.
         retract: A retraction of :class:`HorizontalSpace`.
     """
 
-    exact: FieldMap
-    inner: FieldMap
+    matrix: FieldMap
     y: Array
     retract: Callable[[HorizontalSpace, Array], Array] = HorizontalSpace.truncate
 
@@ -45,7 +43,7 @@ class IntensityModel(LocalModel):
 
     def __init__(self, data: Intensities, point: Array) -> None:
         self.data, self.point = data, point
-        self.field = data.exact.forward(point)
+        self.field = data.matrix.forward(point)
         self._intensity = intensity(self.field)
         self.residual = self._intensity - data.y
         self.cost = 0.5 * float(self.residual @ self.residual)
@@ -61,36 +59,38 @@ class IntensityModel(LocalModel):
     @cached_property
     def euclidean_gradient(self) -> Array:
         """The gradient in ``Y``, which is horizontal."""
-        return self.data.exact.adjoint(2 * self.residual[:, None] * self.field)
+        return self.data.matrix.adjoint(2 * self.residual[:, None] * self.field)
 
     @cached_property
     def gradient(self) -> Array:
         """The Riemannian gradient."""
         return self.space.to_coordinates(self.euclidean_gradient)
 
-    def _apply(self, step: Array, newton: bool, matrix: FieldMap) -> Array:
-        direction = self.space.to_vector(step)
-        if direction.shape[1] == 1 and not matrix.is_complex:
-            weights = 4 * self._intensity + (2 * self.residual if newton else 0)
-            return self.space.to_coordinates(matrix.weighted(weights, direction))
-        change = matrix.forward(direction)
-        overlap = np.einsum("ik,ik->i", self.field.view(float), change.view(float))
-        pull = 4 * overlap[:, None] * self.field
-        if newton:
-            pull += 2 * self.residual[:, None] * change
-        return self.space.to_coordinates(matrix.adjoint(pull))
+    def _operator(self, newton: bool, matrix: FieldMap) -> LinearMap:
+        def in_two_passes(direction: Array) -> Array:
+            change = matrix.forward(direction)
+            overlap = np.einsum("ik,ik->i", self.field.view(float), change.view(float))
+            pull = 4 * overlap[:, None] * self.field
+            if newton:
+                pull += 2 * self.residual[:, None] * change
+            return matrix.adjoint(pull)
+
+        apply: LinearMap = in_two_passes
+        if self.point.shape[1] == 1 and not matrix.is_complex:
+            apply = matrix.weighted(4 * self._intensity + (2 * self.residual if newton else 0))
+        return lambda step: self.space.to_coordinates(apply(self.space.to_vector(step)))
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ J``."""
-        return self._apply(step, False, self.data.inner)
+        return self._operator(False, self.data.matrix)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Riemannian Hessian."""
-        return self._apply(step, True, self.data.inner)
+        return self._operator(True, self.data.matrix)(step)
 
-    def matrix(self, newton: bool) -> Array:
-        """Tabulate the products, in double precision."""
-        return tabulate(lambda step: self._apply(step, newton, self.data.exact), len(self.gradient))
+    def rough(self, newton: bool) -> LinearMap:
+        """Use the twin of ``A`` in single precision."""
+        return self._operator(newton, self.data.matrix.rough)
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Undo the different sizes of the columns of ``Y``, if it has several."""
@@ -115,8 +115,8 @@ class IntensityModel(LocalModel):
         u, s, _ = np.linalg.svd(self.point, full_matrices=False)
         if s[-1] > DROPPED * s[0]:
             return None
-        pull, vector = leading_vectors(self.data.exact, -self.residual, 1, LANCZOS_STEPS)
+        pull, vector = leading_vectors(self.data.matrix, -self.residual, 1, LANCZOS_STEPS)
         if pull[0] <= 0:
             return None
-        size = np.sqrt(pull[0]) / norm(intensity(self.data.exact.forward(vector)))
+        size = np.sqrt(pull[0]) / norm(intensity(self.data.matrix.forward(vector)))
         return IntensityModel(self.data, np.hstack([(u * s)[:, :-1], size * vector]))

@@ -6,7 +6,6 @@ curvature of the manifold along ``A*(r)``, which vanishes with the residual ``r`
 """
 
 import dataclasses
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace
 from ..geometry.retractions import Retraction
-from ..operators.base import Operator, Pair, Sketch
+from ..operators.base import Operator, Sketch
 from .base import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
 from .losses import Loss
 
@@ -35,6 +34,7 @@ class MeasuredModel(LocalModel):
 
     name = "Gauss-Newton"
     space_type = TangentSpace
+    _ridge = 0.0  # What a subclass adds to the diagonal of the operator.
 
     def __init__(
         self,
@@ -72,22 +72,31 @@ class MeasuredModel(LocalModel):
         """The gradient of the loss."""
         return self.space.reduce(*self.sketch.adjoint(self.slopes))
 
-    @cached_property
-    def _normal(self) -> Callable[[Array, Array], Pair]:
-        return self.sketch.normal(self.fit.weights)
+    def _operator(self, newton: bool, rough: bool = False) -> LinearMap:
+        """Return the weighted normal product in coordinates, with curvature if ``newton``."""
+        weights, space = self.fit.bends if newton else self.fit.weights, self.space
+        normal = (self.sketch.rough_normal if rough else self.sketch.normal)(weights)
+        ridge = self._ridge
 
-    @cached_property
-    def _newton_normal(self) -> Callable[[Array, Array], Pair]:
-        return self.sketch.normal(self.fit.bends)
+        def apply(step: Array) -> Array:
+            image = space.reduce(*normal(*space.lift(step)))
+            if ridge:
+                image += ridge * step
+            return image + self._curvature(step) if newton else image
+
+        return apply
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ W J``."""
-        return self.space.reduce(*self._normal(*self.space.lift(step)))
+        return self._operator(newton=False)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian of the paper's lemma."""
-        flat = self.space.reduce(*self._newton_normal(*self.space.lift(step)))
-        return flat + self._curvature(step)
+        return self._operator(newton=True)(step)
+
+    def rough(self, newton: bool) -> LinearMap:
+        """Let the sketch work in single precision, where that is faster."""
+        return self._operator(newton, rough=True)
 
     def _curvature(self, step: Array) -> Array:
         return self.space.curvature(step, self.euclidean_gradient)
@@ -97,10 +106,13 @@ class MeasuredModel(LocalModel):
         matrix = self.sketch.normal_matrix(self.fit.bends if newton else self.fit.weights)
         for _ in range(2):
             matrix = self.space.reduce(*self.sketch.unstack(matrix)).T
+        matrix[np.diag_indices_from(matrix)] += self._ridge
         return matrix + tabulate(self._curvature, len(matrix)) if newton else matrix
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Solve for the rows and for the columns as if the others stood still."""
+        if self.sketch.is_uniform and not self._ridge:
+            return super().preconditioner(damping)
         inverses = self.sketch.inverses(self.fit.weights, self._shifts(damping))
         return lambda residual: self.space.precondition(residual, *inverses)
 

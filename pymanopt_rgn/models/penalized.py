@@ -46,17 +46,9 @@ class PenalizedModel(MeasuredModel):
         """The norm of the Riemannian gradient, at the rank that the point really has."""
         return norm(self.space._without(self.gradient / self.space.units, ~self._active))
 
-    def product(self, step: Array) -> Array:
-        """Apply the Gauss-Newton operator with the ridge."""
-        return super().product(step) + self.objective.regularization * step
-
-    def hessian(self, step: Array) -> Array:
-        """Apply the Hessian with the ridge."""
-        return super().hessian(step) + self.objective.regularization * step
-
-    def matrix(self, newton: bool) -> Array:
-        """Return the matrix with the ridge."""
-        return super().matrix(newton) + self.objective.regularization * np.eye(self.space.dimension)
+    @property
+    def _ridge(self) -> float:  # type: ignore[override]
+        return self.objective.regularization
 
     def _shifts(self, damping: float) -> Array:
         return (self.objective.regularization + damping) / self.space.roots**2

@@ -58,6 +58,9 @@ class Sketch:
     Wherever ``weights`` appear, ``None`` stands for all ones.
     """
 
+    # Whether `inverses` knows nothing that tells one row from another.
+    is_uniform = True
+
     def __init__(self, operator: Operator, u: Array, v: Array) -> None:
         self.operator, self.u, self.v = operator, u, v
 
@@ -78,6 +81,10 @@ class Sketch:
         """Return the map ``(a, b) -> adjoint(weights * forward(a, b))``."""
         factor = 1.0 if weights is None else weights
         return lambda a, b: self.adjoint(factor * self.forward(a, b))
+
+    def rough_normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return :meth:`normal`, in single precision if that is faster."""
+        return self.normal(weights)
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Return :meth:`normal` as a matrix that acts on ``vstack([a, b]).ravel()``."""

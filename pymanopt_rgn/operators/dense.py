@@ -13,6 +13,7 @@ from .. import kernels
 from .._types import Array
 from ..kernels.threads import spread
 from .base import CALL_WORK, Operator, Pair, Sketch
+from .fields import FieldMap
 
 # An array that the kernels cannot read as it is gets converted this many numbers at
 # a time, so that the copy stays in the cache.
@@ -51,14 +52,6 @@ def combine_stack(stack: Array, z: Array) -> Array:
     return total
 
 
-def normal_product(matrix: Array, weights: Array, x: Array) -> Array:
-    """Return ``matrix.T @ (weights * (matrix @ x))``, in one pass and its precision."""
-    lanes = (0,) * (64 // matrix.itemsize)
-    arguments = lanes, matrix, weights, x.astype(matrix.dtype).reshape(1, -1)
-    shares = spread(kernels.dense.normal, len(matrix), matrix.nbytes // 16, *arguments)
-    return np.sum(shares, axis=0, dtype=float)
-
-
 class DenseStack(Operator):
     """Inner products with the matrices of an array or memory map."""
 
@@ -90,6 +83,7 @@ class DenseSketch(Sketch):
     def __init__(self, operator: DenseStack, u: Array, v: Array) -> None:
         super().__init__(operator, u, v)
         self.matrix = operator.covariates(u, v)
+        self._map = FieldMap(self.matrix)
 
     def measure(self, s: Array) -> Array:
         """Return the measurements of ``U diag(s) Vᵀ``."""
@@ -105,10 +99,15 @@ class DenseSketch(Sketch):
 
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the normal product, as one pass over the sketch."""
-        factor = np.ones(len(self.matrix)) if weights is None else weights
-        return lambda a, b: self.unstack(
-            normal_product(self.matrix, factor, np.concatenate([a, b]))
-        )
+        return self._normal(self._map, weights)
+
+    def rough_normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return the same on a copy in single precision."""
+        return self._normal(self._map.rough, weights)
+
+    def _normal(self, matrix: FieldMap, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        apply = matrix.weighted(np.ones(len(self.matrix)) if weights is None else weights)
+        return lambda a, b: self.unstack(apply(np.concatenate([a, b]).reshape(-1, 1))[:, 0])
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Return the normal matrix."""

@@ -66,6 +66,7 @@ class EntrySketch(Sketch):
     """Observed entries of a tangent vector: ``a[i] @ V[j] + U[i] @ b[j]``."""
 
     operator: Entries
+    is_uniform = False
 
     def __init__(self, operator: Entries, u: Array, v: Array) -> None:
         super().__init__(operator, u, v)

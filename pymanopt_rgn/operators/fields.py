@@ -1,4 +1,4 @@
-"""The linear map ``Y -> A Y`` of phase retrieval, whose intensities are observed.
+"""A matrix or linear operator ``A`` on columns: that of phase retrieval, or a dense sketch.
 
 Products with ``A`` are limited by the speed of memory. An inner solve needs only a few
 digits, so a large ``A`` also has a *rough* twin in single precision, twice as fast.
@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .. import kernels
+from .._types import Array, LinearMap
 from ..geometry.complement import adjoint
-from .dense import normal_product
+from ..kernels.threads import spread
 from .diffraction import CodedDiffraction
 
 # Below this many numbers, an array fits in the cache and single precision gains nothing.
 ROUGH_SIZE = 500_000
+# Numbers within this factor of one need no scaling to multiply in single precision.
+SAFE_SIZE = 1e6
 
 
 def intensity(field: Array) -> Array:
@@ -55,13 +58,21 @@ class FieldMap:
         """Return ``A* @ field``."""
         return self._apply(field, backward=True)
 
-    def weighted(self, weights: Array, columns: Array) -> Array:
-        """Return ``A* @ diag(weights) @ A @ columns``, in one pass where possible."""
-        if not (self.compiled and columns.shape[1] == 1):
-            return self.adjoint(weights[:, None] * self.forward(columns))
-        size, heaviest = float(abs(columns).max()) or 1.0, float(abs(weights).max()) or 1.0
-        product = normal_product(self.matrix, weights / heaviest, columns / size)
-        return product[:, None] * (size * heaviest * self._scale**2)
+    def weighted(self, weights: Array) -> LinearMap:
+        """Return the map ``A* @ diag(weights) @ A``, which takes one pass where possible."""
+        heaviest = float(abs(weights).max()) or 1.0
+        shares, lanes = weights / heaviest, (0,) * (64 // self._working.itemsize)
+
+        def apply(columns: Array) -> Array:
+            if not (self.compiled and columns.shape[1] == 1):
+                return self.adjoint(weights[:, None] * self.forward(columns))
+            size = float(abs(columns).max()) or 1.0
+            row = np.array(columns.T / size, self._working, order="C")
+            work, arguments = self.matrix.nbytes // 8, (lanes, self.matrix, shares, row)
+            parts = spread(kernels.dense.normal, len(weights), work, *arguments)
+            return sum(parts)[:, None].astype(float) * (size * heaviest * self._scale**2)
+
+        return apply
 
     @cached_property
     def rough(self) -> "FieldMap":
@@ -72,6 +83,8 @@ class FieldMap:
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
             return self
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
+        if 1 / SAFE_SIZE < scale < SAFE_SIZE:
+            return FieldMap(self.matrix.astype(single), dtype=single)
         copy = np.multiply(self.matrix, 1 / scale, out=np.empty(self.shape, single))
         return FieldMap(copy, scale, single)
 
@@ -86,7 +99,7 @@ def leading_vectors(matrix: FieldMap, weights: Array, rank: int, steps: int) -> 
     width = min(size, rank * steps)
     basis = np.zeros((width, size), matrix.dtype).T
     projected = np.zeros((width, width), matrix.dtype)
-    block = rng.standard_normal((size, rank))
+    block, apply = rng.standard_normal((size, rank)), matrix.weighted(weights)
     for start in range(0, width, rank):
         known, stop = basis[:, :start], min(start + rank, width)
         block = block[:, : stop - start] / (np.linalg.norm(block) or 1.0)
@@ -95,7 +108,7 @@ def leading_vectors(matrix: FieldMap, weights: Array, rank: int, steps: int) -> 
             block = block - known @ adjoint(adjoint(block) @ known)
             block = np.linalg.qr(block)[0]
         basis[:, start:stop] = block
-        block = matrix.weighted(weights, block)
+        block = apply(block)
         projected[start:stop, :stop] = adjoint(block) @ basis[:, :stop]
     values, vectors = np.linalg.eigh(projected)
     return values[::-1][:rank], basis @ vectors[:, ::-1][:, :rank]

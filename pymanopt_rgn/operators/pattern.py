@@ -18,10 +18,19 @@ def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
     Returns:
         The stable sorting order, and the offset at which each key then begins.
     """
-    offsets = np.zeros(count + 1, np.int64)
-    kernels.ordering.count(keys, offsets)
+    tally = kernels.ordering.count
+    counts = dict(spread(lambda a, b: (a, tally(a, b, keys, count)), len(keys), 4 * len(keys)))
+    offsets = np.append(0, np.cumsum(sum(counts.values())))
+    # Each thread places its own run of the keys, behind those of the runs before it.
+    begins = np.cumsum([offsets[:-1], *counts.values()], axis=0)
+    runs = list(zip(counts, [*list(counts)[1:], len(keys)], begins, strict=False))
     order = np.empty(len(keys), np.int64)
-    spread(kernels.ordering.place, offsets, 4 * len(keys), keys, offsets.copy(), order)
+
+    def place(first: int, last: int) -> None:
+        for start, stop, cursors in runs[first:last]:
+            kernels.ordering.place(start, stop, keys, cursors, order)
+
+    spread(place, len(runs), 4 * len(keys))
     return order, offsets
 
 

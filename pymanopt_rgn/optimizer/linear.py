@@ -18,7 +18,9 @@ from ..models.base import LocalModel, norm
 # Conjugate gradients reduces the residual at least by this factor.
 LOOSEST_TOLERANCE = 0.1
 # The tolerance of a solve that stands in for an exact one.
-TIGHTEST_TOLERANCE = 1e-12
+EXACT_TOLERANCE = 1e-12
+# No other solve goes further: an error this small squares to about rounding.
+TIGHTEST_TOLERANCE = 1e-7
 # Past this many products, a new linearisation is worth more than a better solve.
 MAX_PRODUCTS = 500
 # A direct solve that costs fewer products than this beats any iteration.
@@ -87,7 +89,7 @@ class LinearSolver:
             if break_even < FEW_PRODUCTS and matrix_work < size * product_work:
                 self.method = "direct"
         if self.method != "direct":
-            apply = model.hessian if newton else model.product
+            apply = model.product if self.exact else model.rough(newton)
             step, products = conjugate_gradients(
                 model, apply, damping, radius, self._forcing_term(model), limit
             )
@@ -104,7 +106,7 @@ class LinearSolver:
         convergence is linear anyway.
         """
         if self.exact:
-            return TIGHTEST_TOLERANCE
+            return EXACT_TOLERANCE
         if model.gradient_norm != self._gradient_norm:
             ratio = model.gradient_norm / self._gradient_norm if self._gradient_norm > 0 else 1
             self._tolerance = max(TIGHTEST_TOLERANCE, min(LOOSEST_TOLERANCE, min(ratio, 1) ** 2))

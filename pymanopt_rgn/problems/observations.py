@@ -113,13 +113,14 @@ def _sorted(
     rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
 ) -> Observations:
     """Put the entries in row-major order. Repeated entries stay separate observations."""
-    if not kernels.ordering.is_row_major(rows, columns):
+    if kernels.ordering.is_row_major(rows, columns):
+        offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
+    else:
         by_column = sort_keys(columns, shape[1])[0]
-        order = gather(by_column, sort_keys(gather(rows, by_column), shape[0])[0])
+        by_row, offsets = sort_keys(gather(rows, by_column), shape[0])
+        order = gather(by_column, by_row)
         columns, y = gather(columns, order), gather(y, order)
         weights = None if weights is None else gather(weights, order)
-    offsets = np.zeros(shape[0] + 1, np.int64)
-    kernels.ordering.count(rows, offsets)
     return Observations(Entries(Pattern(offsets, columns), shape[1]), y, weights)
 
 

@@ -80,9 +80,7 @@ class PhaseRetrieval(OwnProblem):
         return STARTS[method](self._map, self._y, self.rank)
 
     def _build_model(self, point: Array) -> IntensityModel:
-        return IntensityModel(
-            Intensities(self._map, self._map, self._y), self._read(point, "point")
-        )
+        return IntensityModel(Intensities(self._map, self._y), self._read(point, "point"))
 
     def _read(self, point: Any, name: str) -> Array:
         """Return the factor that a vector, a factor or a p × p matrix stands for."""
@@ -121,7 +119,6 @@ class PhaseRetrieval(OwnProblem):
         return phase_starts.optimal_spectral(self._map.rough, self._y, self.rank, steps)
 
     def _model(self, point: Array, settings: Settings) -> IntensityModel:
-        inner = self._map.rough if settings.adaptive else self._map
         own = settings.retraction == "manifold"
         retract = HorizontalSpace.add if own else HorizontalSpace.truncate
-        return IntensityModel(Intensities(self._map, inner, self._y, retract), point)
+        return IntensityModel(Intensities(self._map, self._y, retract), point)

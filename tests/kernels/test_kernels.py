@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pymanopt_rgn.kernels import threads
-from pymanopt_rgn.operators.dense import combine_stack, normal_product, sketch_stack
+from pymanopt_rgn.operators.dense import combine_stack, sketch_stack
+from pymanopt_rgn.operators.fields import FieldMap
 from pymanopt_rgn.operators.pattern import UNWEIGHTED, Blocks, Pattern, sort_keys
 
 sides, seeds = st.integers(1, 21), st.integers(0, 99)
@@ -71,9 +72,10 @@ def test_dense_kernels(n, height, width, rank, dtype, seed):
     expected = np.concatenate([stack @ v, stack.swapaxes(1, 2) @ u], axis=1).reshape(n, -1)
     assert_close(sketch_stack(stack, u, v), expected)
     assert_close(combine_stack(stack, z), np.tensordot(z, stack, 1))
-    x = rng.standard_normal(expected.shape[1])
-    assert_close(normal_product(expected, z, x), (z * (expected @ x)) @ expected)
-    assert_close(normal_product(expected.astype("f4"), z, x), (z * (expected @ x)) @ expected, 1e-3)
+    x = rng.standard_normal((expected.shape[1], 1))
+    assert_close(FieldMap(expected).weighted(z)(x), expected.T * z @ expected @ x)
+    single = FieldMap(expected.astype("f4"), dtype="f4")
+    assert_close(single.weighted(z)(x), expected.T * z @ expected @ x, 1e-3)
 
 
 @given(sides, sides, st.floats(0, 1), seeds)

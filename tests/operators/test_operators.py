@@ -85,4 +85,4 @@ def test_the_rough_field_map_has_single_precision_at_any_scale(scale, unit, rng,
     x, weights = rng.standard_normal((9, 1, 2)) @ [1, unit], rng.random(30)
     rough = fields.FieldMap(matrix).rough
     assert_close(rough.forward(x), matrix @ x, 1e-5)
-    assert_close(rough.weighted(weights, x), matrix.conj().T * weights @ matrix @ x, 1e-5)
+    assert_close(rough.weighted(weights)(x), matrix.conj().T * weights @ matrix @ x, 1e-5)
