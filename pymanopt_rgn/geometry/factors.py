@@ -6,6 +6,7 @@ Everything here costs O((p₁ + p₂) r²) and forms no p₁ × p₂ array, unle
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, svds
 
 from .._pymanopt import FixedRankPoint
@@ -17,6 +18,8 @@ SMALL_FACTOR = 4000
 WELL_CONDITIONED = 10.0
 # Up to this size a full SVD is quicker than Lanczos iterations.
 SMALL_SIDE = 150
+# Eigenvectors of the Gram matrix are quicker still, and accurate within this range.
+GRAM_RANGE = 1e-6
 
 
 def orthonormalize(factor: Array) -> tuple[Array, Array]:
@@ -56,7 +59,12 @@ def truncated_svd(matrix: Any, rank: int) -> Point:
         u, s, vt = truncated_svd(matrix.T, rank)
         return FixedRankPoint(vt.T, s, u.T)
     if width <= 2 * rank + 1 or (height <= SMALL_SIDE and isinstance(matrix, np.ndarray)):
-        u, s, vt = np.linalg.svd(matrix @ np.eye(width), full_matrices=False)
+        matrix = matrix @ np.eye(width)
+        unit = matrix / (abs(matrix).max() or 1.0)
+        squares, v = scipy.linalg.eigh(unit.T @ unit, subset_by_index=(width - rank, width - 1))
+        if len(squares) == rank and squares[0] > GRAM_RANGE * squares[-1]:
+            return from_factors(matrix @ v, v)
+        u, s, vt = np.linalg.svd(matrix, full_matrices=False)
         return FixedRankPoint(u[:, :rank].copy(), s[:rank], vt[:rank])
     start = np.random.default_rng(0).standard_normal(width)
     size = float(np.linalg.norm(matrix @ start))

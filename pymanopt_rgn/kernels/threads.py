@@ -5,6 +5,7 @@ the rows. Numba's own thread pools are not used, because the ones that it ships
 abort either after ``fork`` or when two threads call at once.
 """
 
+import collections
 import contextlib
 import functools
 import os
@@ -18,6 +19,8 @@ from numpy.typing import NDArray
 
 # Waking a thread costs as much as about this many multiplications.
 WORK_PER_THREAD = 400_000
+# Large jobs are cut finer than the threads, so that a slow thread takes fewer parts.
+PARTS_PER_THREAD = 8
 
 
 class _State:
@@ -118,20 +121,33 @@ def spread(
         What each call returned, in the order of the rows.
     """
     count = rows if isinstance(rows, int) else len(rows) - 1
-    parts = min(work // WORK_PER_THREAD, count)
-    if parts > 1:
-        parts = min(parts, thread_count())
-    if parts <= 1:
+    threads = min(work // WORK_PER_THREAD, count)
+    if threads <= 1 or (threads := min(threads, thread_count())) == 1:
         return [kernel(0, count, *arguments)]
+    parts = min(count, threads * min(PARTS_PER_THREAD, 1 + work // (4 * threads * WORK_PER_THREAD)))
     if isinstance(rows, int):
-        cuts = [count * part // parts for part in range(1, parts)]
+        cuts = [count * part // parts for part in range(parts + 1)]
     else:
-        cuts = rows.searchsorted([rows[-1] * i // parts for i in range(1, parts)]).tolist()
-    others = [
-        _state.pool.submit(kernel, start, stop, *arguments)
-        for start, stop in zip(cuts, [*cuts[1:], count], strict=True)
-    ]
-    return [kernel(0, cuts[0], *arguments), *(other.result() for other in others)]
+        cuts = [0, *rows.searchsorted(rows[-1] * np.arange(1, parts) // parts).tolist(), count]
+    queue, results = collections.deque(range(parts)), [None] * parts
+
+    def serve() -> None:
+        while True:
+            try:
+                part = queue.popleft()
+            except IndexError:
+                return
+            results[part] = kernel(cuts[part], cuts[part + 1], *arguments)
+
+    helpers = [_state.pool.submit(serve) for _ in range(threads - 1)]
+    try:
+        serve()
+    finally:
+        queue.clear()
+    for helper in helpers:
+        if not helper.cancel():  # One that never woke up need not be waited for.
+            helper.result()
+    return results
 
 
 def lanes_for(width: int, itemsize: int = 8) -> tuple[int, ...]:

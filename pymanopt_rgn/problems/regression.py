@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..models.base import LocalModel
+from ..models.measured import MeasuredModel
+from ..models.source import Settings
 from ..operators.bilinear import Convolution, RankOne
 from ..operators.chunked import ChunkedStack, is_dask_array
 from ..operators.dense import DenseStack
+from .debiasing import resolve_weak_components
 from .least_squares import LowRankLeastSquares
 from .maps import as_linear_map
 
@@ -51,6 +55,12 @@ class TraceRegression(LowRankLeastSquares):
         if not np.isfinite(self._backprojection).all():
             raise ValueError("A must be finite, but holds NaN or infinity. Remove those matrices.")
         super()._check_data()
+
+    def _own_start(self, settings: Settings) -> LocalModel:
+        model = super()._own_start(settings)
+        if settings.adaptive and type(model) is MeasuredModel and model.fit.weights is None:
+            return resolve_weak_components(model, self._backprojection, settings)
+        return model
 
 
 class RankOneProjections(LowRankLeastSquares):

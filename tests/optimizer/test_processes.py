@@ -89,7 +89,8 @@ def run_python(code, **options):
 
 def test_import_loads_nothing_heavy():
     heavy = "{'numba', 'sklearn', 'matplotlib', 'dask', 'tqdm', 'pandas'}"
-    code = f"import sys, pymanopt; old = set(sys.modules); import pymanopt_rgn; print({heavy} & set(sys.modules) - old)"
+    code = "import sys, pymanopt; old = set(sys.modules); import pymanopt_rgn;"
+    code += f"print({heavy} & set(sys.modules) - old)"
     assert run_python(code) == "set()"
 
 
