@@ -79,7 +79,8 @@ def anneal(
     weights: Array | None,
     rank: int,
     out_of_time: Callable[[], bool],
-    reweigh: Reweigh | None = None,
+    reweigh: Reweigh | None,
+    regularization: float,
 ) -> Point:
     """Return a point from which Gauss-Newton converges.
 
@@ -90,6 +91,7 @@ def anneal(
         rank: The rank of the point.
         out_of_time: Ends the search early.
         reweigh: For data with outliers: gives new weights, from the factors of the fit.
+        regularization: The run's own penalty. The search ends once that is the stronger.
     """
     values = entries.both_ways(y)
     sides = _sides(entries, values, weights)
@@ -111,6 +113,7 @@ def anneal(
         noise = min(estimate, cooling * noise)
         known = belief.variance[:, -1] @ side.mass / side.mass.sum() < resolved
         exhausted = noise < OVERCOOLED * estimate or noise < (8 * EPSILON) ** 2 * first_noise
+        exhausted |= noise < regularization * np.sqrt(belief.strengths[-1])
         if (known and sweep >= MIN_SWEEPS) or exhausted or out_of_time():
             break
         if reweigh and sweep % 2:

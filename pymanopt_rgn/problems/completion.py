@@ -7,7 +7,8 @@ import numpy as np
 from .._types import Array, Point
 from ..geometry.points import as_fixed_rank_point
 from ..models.base import LocalModel
-from ..models.eliminated import EliminatedModel, TallCompletion
+from ..models.eliminated import EliminatedModel, RidgeModel
+from ..models.schur import TallCompletion
 from ..models.source import Settings
 from ..operators.entries import Entries
 from . import restarts, starts
@@ -56,12 +57,14 @@ class MatrixCompletion(LowRankLeastSquares):
 
     def _eliminates(self, settings: Settings) -> bool:
         """Tell whether the run uses variable projection, which needs plain least squares."""
-        plain = self._loss.kind == "linear" and not self._objective.regularization
+        plain = self._loss.kind == "linear"
         return plain and settings.adaptive and settings.retraction == "orthographic"
 
-    def _eliminated(self, point: Point) -> EliminatedModel:
+    def _eliminated(self, point: Point) -> EliminatedModel | RidgeModel:
         data = TallCompletion(self._operator, self._objective.y, self._weights)
-        return EliminatedModel(data, data.short_factor(point))
+        if self._objective.regularization:
+            return RidgeModel.at(self._objective, data, point)
+        return EliminatedModel(data, np.ascontiguousarray(data.turn(point)[2].T))
 
     def _first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         if initial_point is None or not self._eliminates(settings):
@@ -74,7 +77,7 @@ class MatrixCompletion(LowRankLeastSquares):
         if not self._eliminates(settings):
             return self._model(point, settings)
         model = self._eliminated(point)
-        if restarts.needs_restarts(self._operator, self.rank):
+        if isinstance(model, EliminatedModel) and restarts.needs_restarts(self._operator, self.rank):
             return restarts.best_of_restarts(model, settings)
         return model
 
@@ -89,7 +92,7 @@ class MatrixCompletion(LowRankLeastSquares):
             return starts.widened_loss(self._loss, residual)(residual).weights
 
         weights, stop = self._start_weights(), settings.out_of_time
-        point = anneal(entries, y, weights, self.rank, stop, reweigh if robust else None)
+        point = anneal(entries, y, weights, self.rank, stop, reweigh if robust else None, self._objective.regularization)
         return starts.tighten_loss(self._objective, point, settings) if robust else point
 
 
