@@ -75,13 +75,19 @@ class LocalModel(abc.ABC):
         """Apply the Hessian: the Gauss-Newton operator plus the curvature term."""
         return self.product(step)
 
-    def rough(self, newton: bool) -> LinearMap:
-        """Return :meth:`hessian` or :meth:`product`, or a faster map with six good digits."""
-        return self.hessian if newton else self.product
+    def blend(self, newton: float) -> LinearMap:
+        """Return the operator that lies the share ``newton`` of the way to the Hessian."""
+        if newton in (0, 1):
+            return self.hessian if newton else self.product
+        return lambda step: (1 - newton) * self.product(step) + newton * self.hessian(step)
 
-    def matrix(self, newton: bool) -> Array:
-        """Return :meth:`hessian` if ``newton``, else :meth:`product`, as a matrix."""
-        return tabulate(self.hessian if newton else self.product, len(self.gradient))
+    def rough(self, newton: float) -> LinearMap:
+        """Return :meth:`blend`, or a faster map with six good digits."""
+        return self.blend(newton)
+
+    def matrix(self, newton: float) -> Array:
+        """Return :meth:`blend` as a matrix."""
+        return tabulate(self.blend(newton), len(self.gradient))
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Return an approximate inverse of ``product + damping``."""

@@ -31,16 +31,20 @@ class _Projected(LocalModel):
         self.point, self.cost, self.gradient_norm = given.point, given.cost, given.gradient_norm
         return self
 
-    def _schur(self, step: Array, newton: bool) -> Array:
+    def _schur(self, step: Array, newton: float) -> Array:
         raise NotImplementedError
 
     def product(self, step: Array) -> Array:
         """Apply the Schur complement of the Gauss-Newton operator."""
-        return self._schur(step, newton=False)
+        return self._schur(step, newton=0.0)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian of the reduced cost."""
-        return self._schur(step, newton=True)
+        return self._schur(step, newton=1.0)
+
+    def blend(self, newton: float) -> LinearMap:
+        """Return the Schur complement with a share of the curvature."""
+        return lambda step: self._schur(step, newton)
 
     @property
     def noise(self) -> float:
@@ -80,11 +84,11 @@ class EliminatedModel(_Projected):
         """The norm of the Riemannian gradient of the matrix."""
         return norm((self.gradient.reshape(-1, len(self.s)) / self._units).ravel())
 
-    def _schur(self, step: Array, newton: bool) -> Array:
+    def _schur(self, step: Array, newton: float) -> Array:
         on_columns = self.rows.product(self._expand(step) @ self._turn, newton)
         return self._complement.reduce(on_columns @ self._turn.T).ravel()
 
-    def matrix(self, newton: bool) -> Array:
+    def matrix(self, newton: float) -> Array:
         """Take the Schur complement to the coordinates of steps, one side at a time."""
         matrix = self.rows.matrix(newton, self._turn)
         for _ in range(2):
@@ -154,7 +158,7 @@ class RidgeModel(_Projected):
         """The norm of the Riemannian gradient of the matrix."""
         return self._whole.gradient_norm
 
-    def _schur(self, step: Array, newton: bool) -> Array:
+    def _schur(self, step: Array, newton: float) -> Array:
         on_columns = self.rows.product(self._space.to_vector(step), newton)
         return self._space.to_coordinates(on_columns) + self.ridge * step
 

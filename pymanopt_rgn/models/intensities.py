@@ -66,29 +66,29 @@ class IntensityModel(LocalModel):
         """The Riemannian gradient."""
         return self.space.to_coordinates(self.euclidean_gradient)
 
-    def _operator(self, newton: bool, matrix: FieldMap) -> LinearMap:
+    def _operator(self, newton: float, matrix: FieldMap) -> LinearMap:
         def in_two_passes(direction: Array) -> Array:
             change = matrix.forward(direction)
             overlap = np.einsum("ik,ik->i", self.field.view(float), change.view(float))
             pull = 4 * overlap[:, None] * self.field
             if newton:
-                pull += 2 * self.residual[:, None] * change
+                pull += 2 * newton * self.residual[:, None] * change
             return matrix.adjoint(pull)
 
         apply: LinearMap = in_two_passes
         if self.point.shape[1] == 1 and not matrix.is_complex:
-            apply = matrix.weighted(4 * self._intensity + (2 * self.residual if newton else 0))
+            apply = matrix.weighted(4 * self._intensity + 2 * newton * self.residual)
         return lambda step: self.space.to_coordinates(apply(self.space.to_vector(step)))
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ J``."""
-        return self._operator(False, self.data.matrix)(step)
+        return self._operator(0.0, self.data.matrix)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Riemannian Hessian."""
-        return self._operator(True, self.data.matrix)(step)
+        return self._operator(1.0, self.data.matrix)(step)
 
-    def rough(self, newton: bool) -> LinearMap:
+    def rough(self, newton: float) -> LinearMap:
         """Use the twin of ``A`` in single precision."""
         return self._operator(newton, self.data.matrix.rough)
 

@@ -72,9 +72,15 @@ class MeasuredModel(LocalModel):
         """The gradient of the loss."""
         return self.space.reduce(*self.sketch.adjoint(self.slopes))
 
-    def _operator(self, newton: bool, rough: bool = False) -> LinearMap:
-        """Return the weighted normal product in coordinates, with curvature if ``newton``."""
-        weights, space = self.fit.bends if newton else self.fit.weights, self.space
+    def _weights(self, newton: float) -> Array | None:
+        weights, bends = self.fit.weights, self.fit.bends
+        if not newton or bends is weights or weights is None or bends is None:
+            return weights
+        return weights + newton * (bends - weights)
+
+    def blend(self, newton: float, rough: bool = False) -> LinearMap:
+        """Return the weighted normal product, plus a share of the curvature."""
+        weights, space = self._weights(newton), self.space
         normal = (self.sketch.rough_normal if rough else self.sketch.normal)(weights)
         ridge = self._ridge
 
@@ -82,32 +88,32 @@ class MeasuredModel(LocalModel):
             image = space.reduce(*normal(*space.lift(step)))
             if ridge:
                 image += ridge * step
-            return image + self._curvature(step) if newton else image
+            return image + newton * self._curvature(step) if newton else image
 
         return apply
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ W J``."""
-        return self._operator(newton=False)(step)
+        return self.blend(newton=0.0)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian of the paper's lemma."""
-        return self._operator(newton=True)(step)
+        return self.blend(newton=1.0)(step)
 
-    def rough(self, newton: bool) -> LinearMap:
+    def rough(self, newton: float) -> LinearMap:
         """Let the sketch work in single precision, where that is faster."""
-        return self._operator(newton, rough=True)
+        return self.blend(newton, rough=True)
 
     def _curvature(self, step: Array) -> Array:
         return self.space.curvature(step, self.euclidean_gradient)
 
-    def matrix(self, newton: bool) -> Array:
+    def matrix(self, newton: float) -> Array:
         """Take the sketch's normal matrix to tangent coordinates, one side at a time."""
-        matrix = self.sketch.normal_matrix(self.fit.bends if newton else self.fit.weights)
+        matrix = self.sketch.normal_matrix(self._weights(newton))
         for _ in range(2):
             matrix = self.space.reduce(*self.sketch.unstack(matrix)).T
         matrix[np.diag_indices_from(matrix)] += self._ridge
-        return matrix + tabulate(self._curvature, len(matrix)) if newton else matrix
+        return matrix + newton * tabulate(self._curvature, len(matrix)) if newton else matrix
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Solve for the rows and for the columns as if the others stood still."""

@@ -74,19 +74,19 @@ class SolvedRows:
             by_row, by_column = by_row * data.weights[0], by_column * data.weights[1]
         return SparseMatrix((data.rows, data.columns), (by_row, by_column))
 
-    def product(self, v_step: Array, newton: bool) -> Array:
+    def product(self, v_step: Array, newton: float) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
         data, left, v = self.data, self.left, self.v
         on_rows = data.rows.normal(data.weights[0], left, v, self._still, v_step)
         if newton:
-            on_rows += self._residual @ v_step
+            on_rows += self._residual @ (newton * v_step)
         left_step = self._inverses @ np.negative(on_rows, out=on_rows)
         on_columns = data.columns.normal(data.weights[1], v, left, v_step, left_step)
         if newton:
-            on_columns += self._residual.T @ left_step
+            on_columns += newton * (self._residual.T @ left_step)
         return on_columns
 
-    def matrix(self, newton: bool, turn: Array) -> Array:
+    def matrix(self, newton: float, turn: Array) -> Array:
         """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows.
 
         It acts on ``(v_step @ turn.T).ravel()``, for an orthogonal ``turn``.
@@ -105,7 +105,7 @@ class SolvedRows:
             blocks = self.v[j, :, None] * left[i, None, :]
             if newton:
                 residual = np.einsum("ka,ka->k", self.left[i], self.v[j]) - data.y[0][run]
-                blocks += residual[:, None, None] * turn.T
+                blocks += newton * residual[:, None, None] * turn.T
             if len(data.weights[0]):
                 blocks *= data.weights[0][run, None, None]
             shape = (len(offsets) - 1) * rank, width * rank

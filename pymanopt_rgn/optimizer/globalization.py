@@ -103,6 +103,9 @@ class Adaptive(Undamped):
 
     Damping is that of Levenberg and Marquardt. It starts from the curvature along the
     step that failed, which about halves that step, whatever the units of the problem.
+
+    The Hessian's curvature term comes in by degrees, as the share ``newton``: away from a
+    minimum, all of it would make the model indefinite, while most of it already helps.
     """
 
     # Gauss-Newton is slow if a step leaves these shares of the cost and the gradient.
@@ -111,10 +114,14 @@ class Adaptive(Undamped):
     NEGLIGIBLE = 1e-3
     # A run struggles after this many rejected or slow steps, or a solve this long.
     PATIENCE, LONG_SOLVE = 6, 100
+    # The missing share of the curvature halves after a good step, down to this, and then goes.
+    LAST_GAP = 0.01
+    # After a setback it grows this many times.
+    RETREAT = 3
 
     retries = True
     damping = 0.0
-    newton = False
+    newton = 0.0
     setbacks = 0
     asked = False
 
@@ -127,6 +134,10 @@ class Adaptive(Undamped):
         share = gain(model, step, trial)
         squared_length = float(step.vector @ step.vector)
         curvature = 2 * abs(step.decrease) / squared_length if squared_length else 0.0
+        if self.newton and (step.downward or share < SUFFICIENT_GAIN):
+            self.newton = max(1 - self.RETREAT * max(1 - self.newton, self.LAST_GAP), 0.0)
+            self.setbacks += 1
+            return share >= SUFFICIENT_GAIN
         if share < SUFFICIENT_GAIN:
             self.damping = max(4 * self.damping, curvature) + step.downward
             self.setbacks += 1
@@ -138,7 +149,11 @@ class Adaptive(Undamped):
         stagnant = model.cost - trial.cost < (1 - self.SLOW_COST) * abs(model.cost)
         slow = trial.gradient_norm > self.SLOW_GRADIENT * model.gradient_norm
         self.setbacks += stagnant and slow
-        self.newton = stagnant and (slow or self.newton) and not step.downward
+        if not stagnant:
+            self.newton = 0.0
+        elif (slow or self.newton) and share > GOOD_GAIN:
+            gap = (1 - self.newton) / 2
+            self.newton = 1 - gap if gap > self.LAST_GAP else 1.0
         return True
 
     def relax(self) -> None:

@@ -65,17 +65,17 @@ class LinearSolver:
         self.products = 0  # In the latest iterative solve.
         self._gradient_norm = math.nan
         self._tolerance = LOOSEST_TOLERANCE
-        self._matrix: tuple[Array, bool, Array] | None = None
+        self._matrix: tuple[Array, float, Array] | None = None
 
     def solve(
         self,
         model: LocalModel,
         *,
-        newton: bool = False,
+        newton: float = 0.0,
         damping: float = 0.0,
         radius: float = math.inf,
     ) -> Step:
-        """Minimise the model, with the Hessian if ``newton``, within ``radius``."""
+        """Minimise the model, with the share ``newton`` of the curvature, within ``radius``."""
         size = len(model.gradient)
         if size == 0:  # At full rank, variable projection leaves nothing to solve for.
             return Step(model.gradient, 0.0, free=True)
@@ -116,7 +116,7 @@ class LinearSolver:
         useless = max(useless, model.gradient_floor / (model.gradient_norm or 1.0) / 8)
         return min(LOOSEST_TOLERANCE, max(self._tolerance, useless))
 
-    def _matrix_of(self, model: LocalModel, newton: bool) -> Array:
+    def _matrix_of(self, model: LocalModel, newton: float) -> Array:
         """Form the matrix once, however often a step from this model is rejected."""
         if not (self._matrix and self._matrix[0] is model.gradient and self._matrix[1] == newton):
             self._matrix = None

@@ -77,7 +77,9 @@ class MatrixCompletion(LowRankLeastSquares):
         if not self._eliminates(settings):
             return self._model(point, settings)
         model = self._eliminated(point)
-        if isinstance(model, EliminatedModel) and restarts.needs_restarts(self._operator, self.rank):
+        if isinstance(model, EliminatedModel) and restarts.needs_restarts(
+            self._operator, self.rank
+        ):
             return restarts.best_of_restarts(model, settings)
         return model
 
@@ -92,7 +94,15 @@ class MatrixCompletion(LowRankLeastSquares):
             return starts.widened_loss(self._loss, residual)(residual).weights
 
         weights, stop = self._start_weights(), settings.out_of_time
-        point = anneal(entries, y, weights, self.rank, stop, reweigh if robust else None, self._objective.regularization)
+        point = anneal(
+            entries,
+            y,
+            weights,
+            self.rank,
+            stop,
+            reweigh if robust else None,
+            self._objective.regularization,
+        )
         return starts.tighten_loss(self._objective, point, settings) if robust else point
 
 

@@ -26,7 +26,9 @@ RESOLVED = 1.2
 PROGRESS = 0.7
 
 
-def resolve_weak_components(model: MeasuredModel, spectral: Array, settings: Settings) -> MeasuredModel:
+def resolve_weak_components(
+    model: MeasuredModel, spectral: Array, settings: Settings
+) -> MeasuredModel:
     """Improve on the model at the truncated SVD of ``spectral``, which is ``A*(y)``."""
     operator, rank = model.objective.operator, model.space.rank
     spare = operator.size - model.space.dimension

@@ -97,4 +97,12 @@ class RobustPCA(MatrixCompletion):
         def reweigh(left: Array, right: Array) -> Array:
             return weigh(entries.forward(left, right) - y)
 
-        return anneal(entries, y, weigh(y), self.rank, settings.out_of_time, reweigh, self._objective.regularization)
+        return anneal(
+            entries,
+            y,
+            weigh(y),
+            self.rank,
+            settings.out_of_time,
+            reweigh,
+            self._objective.regularization,
+        )
