@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .comparison import Comparison, compare
 from .metrics import relative_error
 from .operators.base import Operator
 from .operators.diffraction import CodedDiffraction
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BlindDeconvolution",
     "CodedDiffraction",
+    "Comparison",
     "Iterate",
     "LowRankLeastSquares",
     "MatrixCompletion",
@@ -38,6 +40,7 @@ __all__ = [
     "Status",
     "TraceRegression",
     "UnderdeterminedWarning",
+    "compare",
     "relative_error",
     "select_rank",
 ]

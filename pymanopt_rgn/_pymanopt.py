@@ -1,5 +1,6 @@
 """Every use of a private name of Pymanopt, so that a change there is mended here."""
 
+import copy
 from typing import Any
 
 from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
@@ -13,7 +14,21 @@ __all__ = [
     "fixed_rank_sizes",
     "has_own_hessian",
     "has_own_riemannian_gradient",
+    "option",
+    "with_options",
 ]
+
+
+def option(optimizer: Any, name: str) -> Any:
+    """Return an option that was given to ``Optimizer.__init__``, such as ``max_time``."""
+    return getattr(optimizer, f"_{name}")
+
+
+def with_options(optimizer: Any, **options: Any) -> Any:
+    """Return a copy of an optimizer with some of those options changed."""
+    other = copy.copy(optimizer)
+    vars(other).update({f"_{name}": value for name, value in options.items()})
+    return other
 
 
 def fixed_rank_sizes(manifold: Any) -> tuple[tuple[int, int], int]:

@@ -1,4 +1,4 @@
-"""How far a point is from the truth."""
+"""How good a point is."""
 
 from typing import Any
 
@@ -6,6 +6,12 @@ import numpy as np
 
 from .geometry.complement import adjoint
 from .geometry.factors import distance
+
+
+def cost_and_gradient_norm(problem: Any, point: Any) -> tuple[float, float]:
+    """Return what a Pymanopt problem says of a point."""
+    gradient = problem.riemannian_gradient(point)
+    return float(problem.cost(point)), float(problem.manifold.norm(point, gradient))
 
 
 def relative_error(point: Any, truth: Any) -> float:

@@ -128,3 +128,13 @@ def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
                 z_a * matrix[a, j] + z_b * matrix[b, j] + z_c * matrix[c, j] + z_d * matrix[d, j]
             )
     return out
+
+
+@kernel
+def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
+    """Write ``M @ x`` for the rows ``start:stop``, summed in double precision."""
+    for i in range(start, stop):
+        row, value = matrix[i], 0.0
+        for j in range(len(row)):
+            value += row[j] * x[j]
+        out[i] = value

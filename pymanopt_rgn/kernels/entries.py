@@ -26,7 +26,8 @@ AHEAD = 16
 
 @kernel
 def _expect(factor: Array, columns: Array, k: int) -> None:
-    j = columns[np.uint64(min(np.int64(k) + AHEAD, len(columns) - 1))]
+    later: Any = min(np.int64(k) + AHEAD, len(columns) - 1)
+    j = columns[np.uint64(later)]
     prefetch(factor, j, 0)
     prefetch(factor, j, factor.shape[1] - 1)
 

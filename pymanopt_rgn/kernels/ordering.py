@@ -50,7 +50,7 @@ def ranked_magnitude(
                 smaller += np.uint64(value < pivot)
                 larger += np.uint64(value > pivot)
             if rank < np.int64(smaller):
-                pool, below, size = below, pool, int(np.int64(smaller))
+                pool, below, size = below, pool, np.int64(smaller)
             elif rank >= size - np.int64(larger):
                 rank -= size - np.int64(larger)
                 pool, above, size = above, pool, np.int64(larger)
@@ -67,7 +67,7 @@ def linked_groups(offsets: Array, columns: Array, width: int, groups: int) -> in
     """
     parent = np.arange(width)
     for i in range(len(offsets) - 1):
-        first = -1
+        first = np.int64(-1)
         for k in range(offsets[i], offsets[i + 1]):
             root = np.int64(columns[k])
             while parent[root] != root:

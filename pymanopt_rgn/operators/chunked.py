@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .dense import DenseStack, combine_stack, sketch_stack
+from .dense import DenseStack, combine_stack
 
 # How many partial sums of p₁ × p₂ numbers one task adds up.
 FAN_IN = 8
@@ -38,12 +38,12 @@ class ChunkedStack(DenseStack):
         task = dask.delayed(function)
         return [task(chunk, *each) for chunk, each in zip(chunks, arguments, strict=False)]
 
-    def covariates(self, u: Array, v: Array) -> Array:
-        """Sketch each chunk on its worker, and gather the sketches."""
+    def _over_stack(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """Apply the function to each chunk on its worker, and gather the results."""
         import dask
 
-        shared = dask.delayed(u), dask.delayed(v)
-        return np.concatenate(dask.compute(*self._tasks(sketch_stack, itertools.repeat(shared))))
+        shared = [dask.delayed(array) for array in arrays]
+        return np.concatenate(dask.compute(*self._tasks(function, itertools.repeat(shared))))
 
     def adjoint(self, z: Array) -> Array:
         """Sum each chunk on its worker, and add the sums in a tree."""

@@ -42,6 +42,15 @@ def sketch_stack(stack: Array, u: Array, v: Array) -> Array:
     return out
 
 
+def measure_stack(stack: Array, matrix: Array) -> Array:
+    """Return ``sum(stack[i] * matrix)`` for each i, in one pass."""
+    out, flat = np.empty(len(stack)), np.array(matrix, float, order="C").ravel()
+    for part, piece in _pieces(stack):
+        rows = piece.reshape(len(piece), -1)
+        spread(kernels.dense.measure, len(piece), piece.size, rows, flat, out[part])
+    return out
+
+
 def combine_stack(stack: Array, z: Array) -> Array:
     """Return ``sum(z[i] * stack[i])``, in one pass."""
     total = np.zeros(stack.shape[1:])
@@ -63,7 +72,7 @@ class DenseStack(Operator):
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return ``<A_i, left @ right.T>`` for each i."""
-        return self.covariates(left, right)[:, : left.size] @ left.ravel()
+        return self._over_stack(measure_stack, left @ right.T)
 
     def adjoint(self, z: Array) -> Array:
         """Return ``sum(z[i] * A[i])``."""
@@ -71,7 +80,11 @@ class DenseStack(Operator):
 
     def covariates(self, u: Array, v: Array) -> Array:
         """Return the sketch of every ``A_i``, one to a row."""
-        return sketch_stack(self.stack, u, v)
+        return self._over_stack(sketch_stack, u, v)
+
+    def _over_stack(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """Apply a function that gives one result for each ``A_i``."""
+        return function(self.stack, *arrays)
 
     def _sketch(self, u: Array, v: Array) -> Sketch:
         return DenseSketch(self, u, v)

@@ -1,7 +1,6 @@
 """The optimizer that users call: its options, and one run from start to result."""
 
 import functools
-import numbers
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -63,15 +62,10 @@ class RiemannianGaussNewton(Optimizer):
         verbosity: int = 2,
         log_verbosity: int = 0,
     ) -> None:
-        self._limits = Limits(
+        limits = Limits(
             max_time, max_iterations, min_gradient_norm, min_step_size, max_cost_evaluations
         )
-        super().__init__(**vars(self._limits), verbosity=verbosity, log_verbosity=log_verbosity)
-        for name, value in vars(self._limits).items():
-            if value is None and name.startswith("min_"):
-                continue
-            if not isinstance(value, numbers.Real) or not float(value) >= 0:
-                raise ValueError(f"{name} must be a number of at least 0, got {value!r}")
+        super().__init__(**vars(limits), verbosity=verbosity, log_verbosity=log_verbosity)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {callback!r}")
         self._options = {
@@ -79,7 +73,7 @@ class RiemannianGaussNewton(Optimizer):
             "linear_solver": _choose("linear_solver", linear_solver, ("auto", "direct", "cg")),
             "retraction": _choose("retraction", retraction, ("orthographic", "manifold")),
         }
-        self._reporting = verbosity, log_verbosity, callback
+        self._callback = callback
         self.last_result: Result | None = None
 
     def run(self, problem: Problem, initial_point: Point = None) -> Result:
@@ -95,7 +89,7 @@ class RiemannianGaussNewton(Optimizer):
         if linear_solver == "direct":
             check_memory(problem.manifold.dim)
         solver = LinearSolver(linear_solver, exact=globalization == "none")
-        monitor = Monitor(str(self), dict(self._options), self._limits, *self._reporting)
+        monitor = Monitor.of(self, dict(self._options), self._callback)
         settings = Settings(
             adaptive=globalization == "auto",
             retraction=retraction,

@@ -9,7 +9,7 @@ from ..models.base import LocalModel
 from .globalization import Adaptive, Undamped
 from .linear import LinearSolver
 from .monitor import Monitor
-from .result import Status
+from .result import Iterate, Status
 from .stopping import Endgame, Limits, is_invisible
 
 SecondStart = Callable[[LocalModel], LocalModel | None]
@@ -51,10 +51,26 @@ def iterate(
     return model, status
 
 
-def descend(model: LocalModel, iterations: int, out_of_time: Callable[[], bool]) -> LocalModel:
-    """Take a few default steps in silence, as starts do on easier problems."""
+def descend(
+    model: LocalModel,
+    iterations: int,
+    out_of_time: Callable[[], bool] = lambda: False,
+    tolerance: float = 0.0,
+    solver: str = "auto",
+) -> LocalModel:
+    """Take a few default steps in silence, as starts do on easier problems.
+
+    A step that lowers the cost by less than the share ``tolerance`` is the last.
+    """
+    costs = [model.cost]
+
+    def enough(state: Iterate) -> bool:
+        costs.append(state.cost)
+        return abs(costs[-2] - costs[-1]) < tolerance * abs(costs[-2]) or out_of_time()
+
     if out_of_time():
         return model
-    limits = Limits(math.inf, iterations, None, None, 10 * iterations)
-    monitor = Monitor("", {}, limits, 0, 0, lambda _: out_of_time())
-    return iterate(model, Adaptive(LinearSolver("auto")), monitor, lambda _: None)[0]
+    monitor = Monitor(
+        "", {}, Limits(math.inf, iterations, None, None, 10 * iterations), 0, 0, enough
+    )
+    return iterate(model, Adaptive(LinearSolver(solver)), monitor, lambda _: None)[0]

@@ -10,6 +10,7 @@ from typing import Any
 
 from pymanopt.tools.printer import ColumnPrinter
 
+from .._pymanopt import option
 from ..models.base import LocalModel
 from .result import Iterate, Result, Status
 from .stopping import Limits
@@ -48,6 +49,12 @@ class Monitor:
             print("Optimizing...")
         if self._table:
             self._table.print_header()
+
+    @classmethod
+    def of(cls, optimizer: Any, parameters: dict[str, Any], callback: Any = None) -> "Monitor":
+        """Begin a run under the options of a Pymanopt optimizer."""
+        reporting = option(optimizer, "verbosity"), option(optimizer, "log_verbosity"), callback
+        return cls(str(optimizer), parameters, Limits.of(optimizer), *reporting)
 
     @property
     def seconds(self) -> float:

@@ -7,7 +7,10 @@ promises less than the rounding error of the cost.
 
 import dataclasses
 import math
+import numbers
+from typing import Any
 
+from .._pymanopt import option
 from .._types import Point
 from ..models.base import ROUNDING, LocalModel
 from .globalization import Undamped
@@ -33,6 +36,18 @@ class Limits:
     min_gradient_norm: float | None
     min_step_size: float | None
     max_cost_evaluations: int
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is None and name.startswith("min_"):
+                continue
+            if not isinstance(value, numbers.Real) or not float(value) >= 0:
+                raise ValueError(f"{name} must be a number of at least 0, got {value!r}")
+
+    @classmethod
+    def of(cls, optimizer: Any) -> "Limits":
+        """Return the options of a Pymanopt optimizer."""
+        return cls(*(option(optimizer, field.name) for field in dataclasses.fields(cls)))
 
     def check(self, model: LocalModel, state: Iterate, first_scale: float) -> Status | None:
         """Return why the run should end at this point, if it should."""

@@ -9,6 +9,7 @@ import numpy as np
 import pymanopt
 
 from .._types import Point
+from ..geometry.points import as_manifold_point
 from ..models.source import ModelSource
 
 
@@ -55,6 +56,10 @@ class OwnProblem(ModelSource, pymanopt.Problem):
     def euclidean_hessian(self, point: Point, tangent_vector: Any) -> NoReturn:
         """Refuse: optimizers use ``riemannian_hessian``, which is given directly."""
         raise NotImplementedError("Use riemannian_hessian.")
+
+    def _read(self, point: Any) -> Point:
+        """Return a checked copy of a start that the user gave, in the manifold's form."""
+        return as_manifold_point(point, self.manifold)
 
     def _build_model(self, point: Point) -> Any:
         """Return the textbook model at a point on the manifold."""

@@ -12,7 +12,6 @@ from .. import _checks
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
 from ..geometry.factors import truncated_svd
-from ..geometry.points import as_fixed_rank_point
 from ..geometry.retractions import choose_retraction
 from ..kernels.threads import single_threaded_blas
 from ..models.base import LocalModel
@@ -155,7 +154,7 @@ class LowRankLeastSquares(OwnProblem):
 
     def _first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         if initial_point is not None:
-            return self._model(as_fixed_rank_point(initial_point, self.shape, self.rank), settings)
+            return self._model(self._read(initial_point), settings)
         return self._own_start(settings)
 
     def _model(self, point: Point, settings: Settings, sketch: Sketch | None = None) -> LocalModel:

@@ -9,7 +9,6 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._types import Array, Point
 from ..geometry.charts import Atlas
-from ..geometry.points import as_manifold_point
 from ..models.base import LocalModel, norm
 from ..models.differences import explaining_autograd
 from ..models.residual import ResidualModel, evaluate
@@ -58,7 +57,7 @@ class NonlinearLeastSquares(OwnProblem):
     def _first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         if initial_point is None:
             initial_point = self.manifold.random_point()
-        point = as_manifold_point(initial_point, self.manifold)
+        point = self._read(initial_point)
         atlas = Atlas(
             self.manifold, self._product_only(point), settings.retraction, settings.adaptive
         )

@@ -82,7 +82,7 @@ class PhaseRetrieval(OwnProblem):
     def _build_model(self, point: Array) -> IntensityModel:
         return IntensityModel(Intensities(self._map, self._y), self._read(point, "point"))
 
-    def _read(self, point: Any, name: str) -> Array:
+    def _read(self, point: Any, name: str = "initial_point") -> Array:
         """Return the factor that a vector, a factor or a p × p matrix stands for."""
         array = _checks.as_finite(point, name, self._map.is_complex).astype(self._map.dtype)
         shape = self._map.shape[1], self.rank
@@ -99,7 +99,7 @@ class PhaseRetrieval(OwnProblem):
 
     def _first_model(self, initial_point: Any, settings: Settings) -> LocalModel:
         if initial_point is not None:
-            return self._model(self._read(initial_point, "initial_point"), settings)
+            return self._model(self._read(initial_point), settings)
         point = self._rough_spectral()
         if len(self._y) < AMPLE * self.manifold.dim:
             point = phase_starts.fit_amplitudes(
