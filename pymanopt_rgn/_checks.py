@@ -86,9 +86,9 @@ def as_weights(value: Any, size: int) -> Array | None:
     return weights
 
 
-def as_rank(rank: Any, highest: int) -> int:
+def as_rank(rank: Any, highest: int, name: str = "rank") -> int:
     """Return a rank between 1 and ``highest``."""
-    message = f"rank must be an integer from 1 to {highest}, got {rank!r}."
+    message = f"{name} must be an integer from 1 to {highest}, got {rank!r}."
     if isinstance(rank, bool | np.bool_) or not isinstance(rank, numbers.Real):
         raise TypeError(message)
     if not isinstance(rank, numbers.Integral) or not 1 <= int(rank) <= highest:
@@ -116,3 +116,22 @@ def as_amount(value: Any, name: str, positive: bool = False) -> float:
     if not math.isfinite(amount) or amount < 0 or (positive and amount == 0):
         raise ValueError(f"{message}, got {value!r}.")
     return amount
+
+
+def as_positions(rows: Any, columns: Any, shape: tuple[int, int]) -> tuple[Array, ...]:
+    """Return the positions of entries in a matrix, broadcast against each other."""
+    both = _as_indices(rows, "rows", shape[0]), _as_indices(columns, "columns", shape[1])
+    return tuple(np.broadcast_arrays(*both))
+
+
+def _as_indices(value: Any, name: str, size: int) -> Array:
+    indices = np.asarray(value)
+    if indices.size == 0:
+        return indices.astype(int)
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} must be integer positions, but holds {indices.dtype}.")
+    if indices.min() < -size or indices.max() >= size:
+        raise IndexError(
+            f"{name} must lie below {size}, but spans {indices.min()} to {indices.max()}."
+        )
+    return indices

@@ -56,7 +56,7 @@ class EliminatedModel(_Projected):
     """The model at the span of ``v``, a short factor with orthonormal columns."""
 
     def __init__(self, data: TallCompletion, v: Array) -> None:
-        self.data, self.v, self.rows = data, v, SolvedRows(data, v)
+        self.data, self.v, self.rows = data, v, data.solve_rows(v)
         self.cost, self.floor = self.rows.misfit, exact_fit_cost(data.data_norm)
 
         # left = u @ diag(s) @ turn, and steps in v are taken in the same turned basis.
@@ -126,7 +126,7 @@ class RidgeModel(_Projected):
 
     def __init__(self, objective: Objective, data: TallCompletion, v: Array) -> None:
         self.objective, self.data, self.ridge = objective, data, objective.regularization
-        self.rows = rows = SolvedRows(data, v, self.ridge)
+        self.rows = rows = data.solve_rows(v, self.ridge)
         self.point = data.turn(from_factors(rows.left, v))
         self.scale = norm(self.point[1])
         self.cost = rows.misfit + self.ridge * float(self.point[1].sum())

@@ -20,6 +20,7 @@ from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
 from ..operators.base import CALL_WORK
 from ..operators.entries import Entries, SparseMatrix
+from ..operators.pattern import Blocks
 
 # The direct solver couples this many numbers of rows and columns at a time.
 COUPLING_SIZE = 4_000_000
@@ -43,9 +44,18 @@ class TallCompletion:
         u, s, vt = point
         return FixedRankPoint(vt.T, s, u.T) if self.transposed else FixedRankPoint(u, s, vt)
 
+    def solve_rows(self, v: Array, ridge: float = 0.0) -> "SolvedRows":
+        """Fit the long factor ``L`` to a short one, under the penalty ``ridge * ‖L‖² / 2``."""
+        rows, weights = self.rows, self.weights[0]
+        inverses = rows.gram(weights, v).invert(ridge)
+        left = inverses @ rows.multiply(self.weighted_y[0], v)
+        # One refinement wins back the digits that the normal equations lose.
+        left -= inverses @ (rows.misfit(weights, self.y[0], left, v)[0] + ridge * left)
+        return SolvedRows(self, v, inverses, left)
+
 
 class SolvedRows:
-    """The rows that fit a short factor ``v`` best, under a ridge ``ridge * ‖L‖² / 2``.
+    """The rows that fit a short factor ``v`` best, with the inverses of their normal matrices.
 
     Attributes:
         left: The long factor, ``L``.
@@ -53,13 +63,8 @@ class SolvedRows:
         pull: The gradient of the misfit in ``v``.
     """
 
-    def __init__(self, data: TallCompletion, v: Array, ridge: float = 0.0) -> None:
-        self.data, self.v = data, v
-        rows, weights, y = data.rows, data.weights[0], data.y[0]
-        self._inverses = rows.gram(weights, v).invert(ridge)
-        left = self._inverses @ rows.multiply(data.weighted_y[0], v)
-        # One refinement wins back the digits that the normal equations lose.
-        left -= self._inverses @ (rows.misfit(weights, y, left, v)[0] + ridge * left)
+    def __init__(self, data: TallCompletion, v: Array, inverses: Blocks, left: Array) -> None:
+        self.data, self.v, self._inverses = data, v, inverses
         self.left, self._still = left, np.zeros(left.shape)
         self.pull, squares = data.columns.misfit(data.weights[1], data.y[1], v, left)
         self.misfit = 0.5 * float(squares.sum())

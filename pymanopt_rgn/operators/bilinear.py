@@ -70,15 +70,24 @@ class RankOne(Bilinear):
 
 
 class Convolution(Bilinear):
-    """``y`` is the circular convolution of ``B h`` and ``C m``, for ``X = h mᵀ``."""
+    """``y`` is the circular convolution of ``B h`` and ``C m``, on a grid, for ``X = h mᵀ``."""
+
+    def __init__(self, first: Any, second: Any, grid: tuple[int, ...] | None = None) -> None:
+        super().__init__(first, second)
+        self._grid = grid or (self.size,)
+        self._axes = tuple(range(len(self._grid)))
 
     def transform(self, columns: Array) -> Array:
         """Go to the Fourier domain, where a convolution is a product."""
-        return scipy.fft.rfft(columns, axis=0)
+        rest = columns.shape[1:]
+        spectrum = scipy.fft.rfftn(columns.reshape(self._grid + rest), axes=self._axes)
+        return spectrum.reshape(-1, *rest)
 
     def restore(self, columns: Array) -> Array:
         """Return from the Fourier domain."""
-        return scipy.fft.irfft(columns, self.size, axis=0)
+        rest = columns.shape[1:]
+        spectrum = columns.reshape(*self._grid[:-1], -1, *rest)
+        return scipy.fft.irfftn(spectrum, self._grid, self._axes).reshape(-1, *rest)
 
 
 class BilinearSketch(Sketch):

@@ -70,7 +70,7 @@ class FieldMap:
             row = np.array(columns.T / size, self._working, order="C")
             work, arguments = self.matrix.nbytes // 8, (lanes, self.matrix, shares, row)
             parts = spread(kernels.dense.normal, len(weights), work, *arguments)
-            return sum(parts)[:, None].astype(float) * (size * heaviest * self._scale**2)
+            return np.sum(parts, axis=0)[:, None].astype(float) * (size * heaviest * self._scale**2)
 
         return apply
 

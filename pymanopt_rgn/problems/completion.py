@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._types import Array, Point
-from ..geometry.points import as_fixed_rank_point
 from ..models.base import LocalModel
 from ..models.eliminated import EliminatedModel, RidgeModel
 from ..models.schur import TallCompletion
@@ -46,9 +46,7 @@ class MatrixCompletion(LowRankLeastSquares):
     def predict(self, point: Point, rows: Any, columns: Any) -> Array:
         """Return the entries ``X[rows, columns]`` of a point, without forming ``X``."""
         u, s, vt = point
-        rows, columns = np.broadcast_arrays(
-            _as_indices(rows, "rows", self.shape[0]), _as_indices(columns, "columns", self.shape[1])
-        )
+        rows, columns = _checks.as_positions(rows, columns, self.shape)
         return np.einsum("...k,...k->...", (u * s)[rows], vt.T[columns])
 
     def _check_data(self) -> None:
@@ -69,7 +67,7 @@ class MatrixCompletion(LowRankLeastSquares):
     def _first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         if initial_point is None or not self._eliminates(settings):
             return super()._first_model(initial_point, settings)
-        point = as_fixed_rank_point(initial_point, self.shape, self.rank)
+        point = self._read(initial_point)
         return self._eliminated(point).standing_at(self._model(point, settings))
 
     def _own_start(self, settings: Settings) -> LocalModel:
@@ -104,16 +102,3 @@ class MatrixCompletion(LowRankLeastSquares):
             self._objective.regularization,
         )
         return starts.tighten_loss(self._objective, point, settings) if robust else point
-
-
-def _as_indices(value: Any, name: str, size: int) -> Array:
-    indices = np.asarray(value)
-    if indices.size == 0:
-        return indices.astype(int)
-    if indices.dtype.kind not in "iu":
-        raise TypeError(f"{name} must be integer positions, but holds {indices.dtype}.")
-    if indices.min() < -size or indices.max() >= size:
-        raise IndexError(
-            f"{name} must lie below {size}, but spans {indices.min()} to {indices.max()}."
-        )
-    return indices

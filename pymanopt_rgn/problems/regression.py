@@ -87,12 +87,17 @@ class BlindDeconvolution(LowRankLeastSquares):
     Args:
         B: The subspace of the first signal: an ``(n, K)`` array or linear operator.
         C: The subspace of the second, ``(n, N)``.
-        y: The n real values of the convolution.
+        y: The n real values of the convolution. For an image, give it as one: the
+            convolution is then in two dimensions, and ``B`` and ``C`` give raveled images.
         **options: As in :class:`LowRankLeastSquares`.
     """
 
     def __init__(self, B: Any, C: Any, y: Any, **options: Any) -> None:
-        super().__init__(Convolution(*_two_maps(B=B, C=C)), y, 1, **options)
+        maps, y = _two_maps(B=B, C=C), _checks.as_numbers(y, "y")
+        grid = y.shape if y.size == maps[0].shape[0] else None
+        if grid and np.shape(options.get("weights")) == grid:
+            options["weights"] = np.ravel(options["weights"])
+        super().__init__(Convolution(*maps, grid), y.ravel() if grid else y, 1, **options)
 
 
 def _two_maps(**maps: Any) -> list[Any]:
