@@ -15,7 +15,7 @@ from ._pymanopt import FixedRankPoint
 from ._types import Array, Point
 from .geometry.factors import orthonormalize
 from .metrics import relative_error
-from .operators.bilinear import Convolution
+from .operators.convolution import Convolution
 from .operators.diffraction import CodedDiffraction
 from .problems.completion import MatrixCompletion
 from .problems.phase_retrieval import PhaseRetrieval

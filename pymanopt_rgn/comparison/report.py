@@ -106,7 +106,7 @@ class Comparison(Mapping[str, Trace]):
                 from matplotlib import pyplot
             except ImportError as error:
                 raise ImportError("plot() needs Matplotlib: pip install matplotlib") from error
-            axes = pyplot.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")[1]
+            axes = pyplot.subplots(1, 2, figsize=(10, 3.4), sharey=True, layout="constrained")[1]
         curves = {name: getattr(trace, measure) for name, trace in self.items()}
         values = np.concatenate(list(curves.values()))
         for panel, along, label in zip(
@@ -126,7 +126,7 @@ class Comparison(Mapping[str, Trace]):
         axes[0].set_xticks(ticks, map(str, ticks))
         axes[0].set_xlim(left=0)
         axes[0].set_ylabel(LABELS[measure])
-        axes[1].legend(fontsize="small")
+        axes[1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return axes[0].figure
 
 

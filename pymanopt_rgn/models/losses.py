@@ -36,9 +36,6 @@ class Loss(Protocol):
     def __call__(self, residual: Array) -> Fit:
         """Evaluate the loss."""
 
-    def reweighted(self, weights: Array) -> "Loss":
-        """Return the same loss with other weights on the observations."""
-
 
 def _huber(z: Array) -> tuple[Array, Array, Array]:
     root = np.sqrt(np.maximum(z, 1))

@@ -140,8 +140,11 @@ class MeasuredModel(LocalModel):
         """Compare on the same observations, should the loss have chosen among them."""
         if self.fit.frozen is None or not isinstance(other, MeasuredModel):
             return self.cost - other.cost
-        penalty = other.cost - other.fit.cost
-        return self.cost - self.fit.frozen(other.residual).cost - penalty
+        here, there = (
+            self.fit.frozen(model.residual).cost + (model.cost - model.fit.cost)
+            for model in (self, other)
+        )
+        return here - there
 
     def move(self, step: Array) -> "MeasuredModel":
         """Retract the step, and return the model at the new point."""

@@ -48,6 +48,10 @@ class ModelSource:
         """Return a fresh start for a run that struggles at this model, if there is one."""
         return None
 
+    def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Return a better point that no step can reach from a stationary one, if there is one."""
+        return model.escape()
+
     def _threads(self) -> contextlib.AbstractContextManager[Any]:
         """Return the thread limits under which the models run best."""
         return contextlib.nullcontext()

@@ -6,6 +6,7 @@ rest. The cost is half the sum of the remaining squares.
 """
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .losses import Fit, SmoothLoss
 OUTLYING = 6.0
 # So many times the median is an outlier even if the user's fraction is used up.
 GROSS = 1000.0
+# The limits are fixed after this many costs in a row that agree to this share.
+SETTLING_STEPS, SETTLED = 8, 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,8 +39,8 @@ class TrimmedLoss:
     fraction: float | None
     rounding: float
 
-    def inliers(self, residual: Array) -> Array:
-        """Return 1.0 for the entries to keep, and 0.0 for the outliers."""
+    def limits(self, residual: Array) -> list[Array]:
+        """Return the size beyond which a residual stands out, for each row and each column."""
         patterns, limits = (self.entries.by_row, self.entries.by_column), []
         for pattern, values in zip(patterns, self.entries.both_ways(residual), strict=True):
             median = pattern.quantile(values, 0.5)
@@ -46,18 +49,42 @@ class TrimmedLoss:
             else:
                 gross = np.maximum(GROSS * median, self.rounding)
                 limits.append(np.minimum(pattern.quantile(values, 1 - self.fraction), gross))
-        return self.entries.by_row.within(residual, *limits)
+        return limits
+
+    def inliers(self, residual: Array, limits: list[Array] | None = None) -> Array:
+        """Return 1.0 for the entries to keep, and 0.0 for the outliers."""
+        return self.entries.by_row.within(residual, *(limits or self.limits(residual)))
 
     def frozen(self, inliers: Array) -> SmoothLoss:
         """Return the smooth loss on a fixed choice of entries."""
         weights = self.inner.weights
         return self.inner.reweighted(inliers if weights is None else inliers * weights)
 
-    def __call__(self, residual: Array) -> Fit:
+    def __call__(self, residual: Array, limits: list[Array] | None = None) -> Fit:
         """Evaluate the loss."""
-        frozen = self.frozen(self.inliers(residual))
+        frozen = self.frozen(self.inliers(residual, limits))
         return frozen(residual)._replace(frozen=frozen)
 
-    def reweighted(self, weights: Array) -> "TrimmedLoss":
-        """Return the same loss with other weights on the observations."""
-        return dataclasses.replace(self, inner=self.inner.reweighted(weights))
+
+class SettlingLoss:
+    """A trimmed loss for one run, which stops moving its limits once the cost has settled.
+
+    On noisy data some entries lie right at their limit. They would go in and out for ever,
+    as the medians move. Under fixed limits each step lowers one bounded sum, so the run ends.
+    """
+
+    def __init__(self, rule: TrimmedLoss) -> None:
+        self.rule = rule
+        self._cost, self._calm = math.inf, 0
+        self._fixed: list[Array] | None = None
+
+    def __call__(self, residual: Array) -> Fit:
+        """Evaluate the loss. The cost is always that of the rule itself."""
+        limits = self.rule.limits(residual)
+        fit = self.rule(residual, limits)
+        calm = abs(fit.cost - self._cost) < SETTLED * fit.cost
+        self._cost, self._calm = fit.cost, self._calm + 1 if calm else 0
+        if self._fixed:
+            return self.rule(residual, self._fixed)._replace(cost=fit.cost)
+        self._fixed = limits if self._calm >= SETTLING_STEPS else None
+        return fit

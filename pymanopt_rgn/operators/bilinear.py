@@ -1,6 +1,6 @@
 """Measurement maps that act on the two factors apart, and then combine them.
 
-Both have the form ``A(L Rᵀ) = finish(sum(first(L) * second(R), axis=1))`` with linear
+They have the form ``A(L Rᵀ) = finish(sum(first(L) * second(R), axis=1))`` with linear
 ``first``, ``second`` and ``finish``. A sketch keeps ``first(U)`` and ``second(V)``, so a
 Gauss-Newton product applies each of them once, forward and back, to r columns.
 """
@@ -9,7 +9,6 @@ import abc
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from scipy.sparse.linalg import LinearOperator
 
 from .._types import Array
@@ -67,27 +66,6 @@ class RankOne(Bilinear):
         return columns
 
     restore = transform
-
-
-class Convolution(Bilinear):
-    """``y`` is the circular convolution of ``B h`` and ``C m``, on a grid, for ``X = h mᵀ``."""
-
-    def __init__(self, first: Any, second: Any, grid: tuple[int, ...] | None = None) -> None:
-        super().__init__(first, second)
-        self._grid = grid or (self.size,)
-        self._axes = tuple(range(len(self._grid)))
-
-    def transform(self, columns: Array) -> Array:
-        """Go to the Fourier domain, where a convolution is a product."""
-        rest = columns.shape[1:]
-        spectrum = scipy.fft.rfftn(columns.reshape(self._grid + rest), axes=self._axes)
-        return spectrum.reshape(-1, *rest)
-
-    def restore(self, columns: Array) -> Array:
-        """Return from the Fourier domain."""
-        rest = columns.shape[1:]
-        spectrum = columns.reshape(*self._grid[:-1], -1, *rest)
-        return scipy.fft.irfftn(spectrum, self._grid, self._axes).reshape(-1, *rest)
 
 
 class BilinearSketch(Sketch):

@@ -97,7 +97,6 @@ class RiemannianGaussNewton(Optimizer):
             descend=functools.partial(descend, out_of_time=monitor.out_of_time),
             out_of_time=monitor.out_of_time,
         )
-        second_start = functools.partial(source._second_start, settings=settings)
         self.last_result = None
         try:
             # A wild trial step may overflow. The loop sees that in the cost.
@@ -106,7 +105,8 @@ class RiemannianGaussNewton(Optimizer):
                     source._first_model(initial_point, settings),
                     STRATEGIES[globalization](solver),
                     monitor,
-                    second_start,
+                    functools.partial(source._escape, settings=settings),
+                    functools.partial(source._second_start, settings=settings),
                 )
         except KeyboardInterrupt:
             if monitor.best:

@@ -12,11 +12,11 @@ from .monitor import Monitor
 from .result import Iterate, Status
 from .stopping import Endgame, Limits, is_invisible
 
-SecondStart = Callable[[LocalModel], LocalModel | None]
+Jump = Callable[[LocalModel], LocalModel | None]
 
 
 def iterate(
-    model: LocalModel, strategy: Undamped, monitor: Monitor, second_start: SecondStart
+    model: LocalModel, strategy: Undamped, monitor: Monitor, escape: Jump, second_start: Jump
 ) -> tuple[LocalModel, Status]:
     """Improve a model's point until there is a reason to stop, and return both."""
     endgame = Endgame(strategy, monitor.limits)
@@ -40,7 +40,7 @@ def iterate(
         # Two jumps that no step can make. Either is taken only if it lowers the cost.
         jump = None
         if status is Status.STATIONARY:
-            jump = model.escape()
+            jump = escape(model)
         elif status is None and strategy.asks_for_help():
             jump = second_start(model)
         if jump and jump.cost < model.cost - model.noise:
@@ -73,4 +73,5 @@ def descend(
     monitor = Monitor(
         "", {}, Limits(math.inf, iterations, None, None, 10 * iterations), 0, 0, enough
     )
-    return iterate(model, Adaptive(LinearSolver(solver)), monitor, lambda _: None)[0]
+    strategy = Adaptive(LinearSolver(solver))
+    return iterate(model, strategy, monitor, lambda end: end.escape(), lambda _: None)[0]

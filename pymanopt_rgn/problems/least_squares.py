@@ -15,7 +15,7 @@ from ..geometry.factors import truncated_svd
 from ..geometry.retractions import choose_retraction
 from ..kernels.threads import single_threaded_blas
 from ..models.base import LocalModel
-from ..models.losses import ROBUST_LOSSES, SmoothLoss
+from ..models.losses import ROBUST_LOSSES, Loss, SmoothLoss
 from ..models.measured import MeasuredModel, Objective
 from ..models.penalized import PenalizedModel, penalty_derivatives
 from ..models.regrowth import regrow
@@ -81,6 +81,10 @@ class LowRankLeastSquares(OwnProblem):
         """Warn if the data cannot determine the answer."""
         if not self._objective.regularization:
             warn_underdetermined(too_few(self._count, self.manifold.dim))
+
+    def _full_loss(self) -> Loss:
+        """Return the loss of the cost, which a subclass may build around the user's."""
+        return self._loss
 
     @property
     def _operator(self) -> Operator:
@@ -191,8 +195,6 @@ class LowRankLeastSquares(OwnProblem):
         if kept is not None:
             other._weights = kept * (1.0 if self._weights is None else self._weights)
             other._loss = self._loss.reweighted(other._weights)
-            other._objective = dataclasses.replace(
-                self._objective, loss=self._objective.loss.reweighted(other._weights)
-            )
+            other._objective = dataclasses.replace(self._objective, loss=other._full_loss())
             other._backprojection = None
         return other

@@ -8,8 +8,9 @@ from .. import _checks
 from ..models.base import LocalModel
 from ..models.measured import MeasuredModel
 from ..models.source import Settings
-from ..operators.bilinear import Convolution, RankOne
+from ..operators.bilinear import RankOne
 from ..operators.chunked import ChunkedStack, is_dask_array
+from ..operators.convolution import Convolution
 from ..operators.dense import DenseStack
 from .debiasing import resolve_weak_components
 from .least_squares import LowRankLeastSquares
@@ -93,11 +94,11 @@ class BlindDeconvolution(LowRankLeastSquares):
     """
 
     def __init__(self, B: Any, C: Any, y: Any, **options: Any) -> None:
-        maps, y = _two_maps(B=B, C=C), _checks.as_numbers(y, "y")
-        grid = y.shape if y.size == maps[0].shape[0] else None
-        if grid and np.shape(options.get("weights")) == grid:
+        (first, second), y = _two_maps(B=B, C=C), _checks.as_numbers(y, "y")
+        grid = y.shape if y.size == first.shape[0] else None
+        if grid and np.shape(options.get("weights", 1)) == grid:
             options["weights"] = np.ravel(options["weights"])
-        super().__init__(Convolution(*maps, grid), y.ravel() if grid else y, 1, **options)
+        super().__init__(Convolution(first, second, grid), y.ravel() if grid else y, 1, **options)
 
 
 def _two_maps(**maps: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Robust principal component analysis: a low-rank matrix plus sparse outliers."""
 
+import copy
 import dataclasses
 from typing import Any
 
@@ -8,13 +9,18 @@ import scipy.sparse
 
 from .. import _checks
 from .._types import Array, Point
+from ..models.base import LocalModel
 from ..models.source import Settings
-from ..models.trimmed import OUTLYING, TrimmedLoss
+from ..models.trimmed import OUTLYING, SettlingLoss, TrimmedLoss
+from ..operators.base import Sketch
 from .annealing import anneal
 from .completion import MatrixCompletion
+from .repair import repair
 
 # A residual below this share of a typical entry is rounding error, never an outlier.
 ROUNDING = 1e-12
+# A repair counts if it leaves at most this share of the cost.
+REPAIRED = 0.98
 
 
 class RobustPCA(MatrixCompletion):
@@ -50,8 +56,11 @@ class RobustPCA(MatrixCompletion):
         self._is_sparse = scipy.sparse.issparse(data)
         y = self._objective.y
         typical = float(np.median(abs(y[:: len(y) // 1000 + 1])))
-        loss = TrimmedLoss(self._operator, self._loss, outlier_fraction, ROUNDING * typical)
-        self._objective = dataclasses.replace(self._objective, loss=loss)
+        self._fraction, self._rounding = outlier_fraction, ROUNDING * typical
+        self._objective = dataclasses.replace(self._objective, loss=self._full_loss())
+
+    def _full_loss(self) -> TrimmedLoss:
+        return TrimmedLoss(self._operator, self._loss, self._fraction, self._rounding)
 
     def outlier_mask(self, point: Point) -> Any:
         """Return True at the entries that stand out from the fit at a point.
@@ -72,9 +81,20 @@ class RobustPCA(MatrixCompletion):
 
     @property
     def _median_rule(self) -> TrimmedLoss:
-        loss = self._objective.loss
-        assert isinstance(loss, TrimmedLoss)
-        return dataclasses.replace(loss, fraction=None)
+        return dataclasses.replace(self._full_loss(), fraction=None)
+
+    def _model(self, point: Point, settings: Settings, sketch: Sketch | None = None) -> LocalModel:
+        run = copy.copy(self)
+        run._objective = dataclasses.replace(self._objective, loss=SettlingLoss(self._full_loss()))
+        return MatrixCompletion._model(run, point, settings, sketch)
+
+    def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        point = repair(self._operator, self._objective.y, model.point, self._rounding)
+        repaired = self._model(point, settings) if point and settings.adaptive else None
+        return repaired if repaired and repaired.cost < REPAIRED * model.cost else model.escape()
+
+    def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        return super()._second_start(model, settings) or self._escape(model, settings)
 
     def _eliminates(self, settings: Settings) -> bool:
         return False
@@ -86,7 +106,7 @@ class RobustPCA(MatrixCompletion):
 
     def _start_weights(self) -> Array | None:
         """Leave out what the rule finds in the data itself."""
-        return self._objective.loss(self._objective.y).frozen.weights  # type: ignore[union-attr]
+        return self._full_loss()(self._objective.y).weights
 
     def _annealed(self, settings: Settings) -> Point:
         entries, y, rule = self._operator, self._objective.y, self._median_rule

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from pymanopt_rgn import CodedDiffraction
 from pymanopt_rgn.operators import fields
-from pymanopt_rgn.operators.bilinear import Convolution, RankOne
+from pymanopt_rgn.operators.bilinear import RankOne
+from pymanopt_rgn.operators.convolution import Convolution
 from pymanopt_rgn.operators.dense import DenseStack
 from pymanopt_rgn.operators.linear import FlatOperator
 from pymanopt_rgn.problems.observations import read_observations

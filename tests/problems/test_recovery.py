@@ -133,3 +133,22 @@ def test_sparse_input_is_never_made_dense():
     problem = rgn.MatrixCompletion(scipy.sparse.coo_array((np.ones(4 * side), (rows, columns))), 1)
     point = solve(problem).point
     assert_close(problem.predict(point, [0, 5], [7, 9]), np.ones(2))
+
+
+def test_noisy_robust_pca_ends_and_frees_rows_that_followed_their_outliers(rng):
+    clean = rng.uniform(0.2, 1, (600, 3)) @ rng.uniform(0.1, 0.4, (3, 40))
+    covered = rng.random(clean.shape) < np.where(np.arange(600) < 60, 0.3, 0.05)[:, None]
+    data = np.where(covered, 1.0, clean) + 0.003 * rng.standard_normal(clean.shape)
+    problem = rgn.RobustPCA(data, 3)
+    result = solve(problem)
+    assert result.converged and result.iterations < 60
+    assert result.cost == pytest.approx(problem.cost(result.point))
+    assert np.mean(abs(dense(result.point) - clean).max(axis=1) < 0.02) > 0.99
+
+
+def test_blind_deconvolution_of_an_image_is_in_two_dimensions(rng):
+    first, second = rng.standard_normal((2, 12 * 15, 6))
+    h, m = rng.standard_normal((2, 6))
+    spectra = np.fft.fft2([(first @ h).reshape(12, 15), (second @ m).reshape(12, 15)])
+    result = solve(rgn.BlindDeconvolution(first, second, np.fft.ifft2(spectra.prod(axis=0)).real))
+    assert_close(dense(result.point), np.outer(h, m))

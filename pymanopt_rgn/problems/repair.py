@@ -1,0 +1,42 @@
+"""Freeing the rows and columns of a robust fit that have followed their outliers.
+
+Such a line has a large median residual, so the rule no longer sees its outliers, and the
+fit is stationary though wrong. The other lines show how small residuals ought to be. So we
+solve the line again with weights that fall, softly, beyond that smaller size.
+"""
+
+import numpy as np
+
+from .._types import Array, Point
+from ..geometry.factors import from_factors
+from ..models.trimmed import OUTLYING
+from ..operators.entries import Entries
+from ..operators.pattern import Pattern
+
+# Rounds of least absolute deviations, which is convex, and then of a redescending weight.
+CONVEX_ROUNDS, SHARP_ROUNDS = 15, 10
+
+
+def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point | None:
+    """Return the point with its badly fitted lines solved again, if it has any."""
+    factors, changed = [point[0] * point[1], point[2].T.copy()], False
+    sides = zip((entries.by_row, entries.by_column), entries.both_ways(y), strict=True)
+    for side, (pattern, values) in enumerate(sides):
+        own, other = factors[side], factors[1 - side]
+        medians = pattern.quantile(pattern.sample(own, other) - values, 0.5)
+        typical = max(float(np.median(medians)), rounding)
+        if typical and (bad := medians > OUTLYING / 2 * typical).any():
+            kept = np.repeat(bad, pattern.counts)
+            lines = Pattern(np.append(0, np.cumsum(pattern.counts[bad])), pattern.columns[kept])
+            own[bad], changed = _solve_robustly(lines, values[kept], own[bad], other, typical), True
+    return from_factors(*factors) if changed else None
+
+
+def _solve_robustly(lines: Pattern, y: Array, own: Array, other: Array, typical: float) -> Array:
+    for count in range(CONVEX_ROUNDS + SHARP_ROUNDS):
+        residual = lines.sample(own, other) - y
+        # Even a line that is half outliers has a clean lower quartile.
+        scale = np.repeat(np.maximum(lines.quantile(residual, 0.25), typical), lines.counts)
+        weights = (1 + (residual / scale) ** 2) ** (-0.5 if count < CONVEX_ROUNDS else -1.5)
+        own = own - lines.gram(weights, other).invert() @ lines.multiply(weights * residual, other)
+    return own
