@@ -15,6 +15,7 @@ from ..operators.pattern import Pattern
 
 # Rounds of least absolute deviations, which is convex, and then of a redescending weight.
 CONVEX_ROUNDS, SHARP_ROUNDS = 15, 10
+SUBSETS = 40
 
 
 def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point | None:
@@ -33,10 +34,26 @@ def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point |
 
 
 def _solve_robustly(lines: Pattern, y: Array, own: Array, other: Array, typical: float) -> Array:
-    for count in range(CONVEX_ROUNDS + SHARP_ROUNDS):
-        residual = lines.sample(own, other) - y
-        # Even a line that is half outliers has a clean lower quartile.
-        scale = np.repeat(np.maximum(lines.quantile(residual, 0.25), typical), lines.counts)
-        weights = (1 + (residual / scale) ** 2) ** (-0.5 if count < CONVEX_ROUNDS else -1.5)
-        own = own - lines.gram(weights, other).invert() @ lines.multiply(weights * residual, other)
-    return own
+    def misfits(rows: Array) -> Array:
+        return lines.sample(rows, other) - y
+
+    def solve(rows: Array, weights: Array) -> Array:
+        pull = lines.multiply(weights * misfits(rows), other)
+        return rows - lines.gram(weights, other).invert() @ pull
+
+    def reweigh(rows: Array, rounds: int, power: float) -> Array:
+        for _ in range(rounds):
+            # Even a line that is half outliers has a clean lower quartile.
+            scale = np.maximum(lines.quantile(residual := misfits(rows), 0.25), typical)
+            rows = solve(rows, (1 + (residual / np.repeat(scale, lines.counts)) ** 2) ** power)
+        return rows
+
+    # Outliers that agree can mislead even the convex fit. Some small random subset has none.
+    rng, chance = (
+        np.random.default_rng(0),
+        (own.shape[1] + 2) / np.repeat(lines.counts, lines.counts),
+    )
+    guesses = [reweigh(own, CONVEX_ROUNDS, -0.5)]
+    guesses += [solve(own, 1.0 * (rng.random(len(y)) < chance)) for _ in range(SUBSETS)]
+    best = np.argmin([lines.quantile(misfits(each), 0.5) for each in guesses], axis=0)
+    return reweigh(np.array(guesses)[best, np.arange(len(own))], SHARP_ROUNDS, -1.5)
