@@ -36,7 +36,7 @@ print(time.perf_counter() - began)
 IMPORT = """
 import time, pymanopt
 began = time.perf_counter()
-import pymanopt_rgn
+{}
 print(time.perf_counter() - began)
 """
 
@@ -108,8 +108,9 @@ def printed(code, **variables):
 
 
 def importing(quick):
-    seconds = np.median([printed(IMPORT) for _ in range(1 if quick else 7)])
-    print(f"| import, after pymanopt | {seconds:.3f} s |", flush=True)
+    for line in ("import pymanopt_rgn", "from pymanopt_rgn import *"):
+        seconds = np.median([printed(IMPORT.format(line)) for _ in range(1 if quick else 7)])
+        print(f"| `{line}`, after `import pymanopt` | {seconds:.3f} s |", flush=True)
 
 
 def compiling(quick):

@@ -3,7 +3,7 @@
     python examples/paper [--quick] [--runs N] [--only WORD]
 
 It prints a table for each, and saves the pictures in figures/. At the paper's sizes, the
-largest case needs 14 GB of memory.
+largest case needs 14 GB of memory. Elsewhere a run ends after 10 seconds, or 1 if quick.
 """
 
 import argparse
@@ -32,8 +32,8 @@ parser.add_argument("--runs", type=int, help="runs of each case: 50, or 2 if qui
 parser.add_argument("--iterations", type=int, default=300, help="the most that a method gets")
 parser.add_argument("--only", default="", help="run the experiments whose name has this word")
 options = parser.parse_args()
-size, runs = (0.4, 2) if options.quick else (1.0, 50)
-scale = Scale(options.size or size, options.runs or runs, options.iterations)
+size, runs, seconds = (0.4, 2, 1.0) if options.quick else (1.0, 50, 10.0)
+scale = Scale(options.size or size, options.runs or runs, options.iterations, seconds)
 
 folder = pathlib.Path("figures")
 folder.mkdir(exist_ok=True)

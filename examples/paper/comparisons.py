@@ -9,19 +9,19 @@ SUCCESS = 1e-2
 
 
 def low_rank_methods(scale, step_sizes):
-    limit = {"max_iterations": scale.iterations}
-    methods = scale.ours() | {"AltMin": baselines.AlternatingMinimization(**limit)}
+    methods = scale.ours() | {"AltMin": baselines.AlternatingMinimization(**scale.limits)}
     for size in step_sizes:
-        methods[f"SVP {size}"] = baselines.SingularValueProjection(size / scale.size, **limit)
-        methods[f"GD {size}"] = baselines.FactoredGradientDescent(size / scale.size, **limit)
-    return methods | {"NNM": baselines.NuclearNormMinimization(**limit)}
+        methods[f"SVP {size}"] = baselines.SingularValueProjection(
+            size / scale.size, **scale.limits
+        )
+        methods[f"GD {size}"] = baselines.FactoredGradientDescent(size / scale.size, **scale.limits)
+    return methods | {"NNM": baselines.NuclearNormMinimization(**scale.limits)}
 
 
 def phase_methods(scale):
-    limit = {"max_iterations": scale.iterations}
     flows = {
-        "WF": baselines.WirtingerFlow(**limit),
-        "TWF": baselines.TruncatedWirtingerFlow(**limit),
+        "WF": baselines.WirtingerFlow(**scale.limits),
+        "TWF": baselines.TruncatedWirtingerFlow(**scale.limits),
     }
     return scale.ours() | flows
 

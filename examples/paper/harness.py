@@ -20,15 +20,20 @@ class Scale:
     size: float
     runs: int
     iterations: int
+    seconds: float
 
     def __call__(self, number):
         """Scale a dimension or a sample size of the paper."""
         return round(self.size * number)
 
+    @property
+    def limits(self):
+        return {"max_iterations": self.iterations, "max_time": self.seconds}
+
     def ours(self):
         return {
-            "RISRO": rgn.RiemannianGaussNewton("none", max_iterations=self.iterations),
-            "default": rgn.RiemannianGaussNewton(max_iterations=self.iterations),
+            "RISRO": rgn.RiemannianGaussNewton("none", **self.limits),
+            "default": rgn.RiemannianGaussNewton(**self.limits),
         }
 
     def race(self, optimizers, make, *arguments, options=None, **keywords):

@@ -56,12 +56,12 @@ def growing_size(scale):
     figure, axes = panels(1, 2)
     header("p", "method", *HEADER)
     once, sides, ends = (
-        dataclasses.replace(scale, runs=1),
+        dataclasses.replace(scale, runs=1, seconds=1000),
         [scale(100 * k) for k in range(1, 6)],
         {},
     )
     for p in sides:
-        results = once.race(scale.ours(), datasets.trace_regression, p, 3, scale(7000))
+        results = once.race(once.ours(), datasets.trace_regression, p, 3, scale(7000))
         for name, traces in results.items():
             row(p, name, *summary(traces))
             ends.setdefault(name, []).append((traces[0].error[-1], traces[0].time[-1]))

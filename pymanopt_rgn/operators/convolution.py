@@ -8,7 +8,7 @@ of the equation inverted. A large one gets an estimate of that block's diagonal.
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from .._types import Array, LinearMap
 from .base import Sketch

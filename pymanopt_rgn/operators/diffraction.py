@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks

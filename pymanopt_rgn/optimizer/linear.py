@@ -10,7 +10,6 @@ import os
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from .._types import EPSILON, Array, LinearMap
 from ..models.base import LocalModel, norm

@@ -7,7 +7,7 @@ in the function ``T``. None of them forms that p × p matrix.
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from .._types import Array
 from ..operators.fields import FieldMap, intensity, leading_vectors
@@ -94,7 +94,7 @@ def fit_amplitudes(
         gradient = matrix.adjoint((1 - target / amplitude)[:, None] * field) * (2 * size / total)
         return float(((amplitude - target) ** 2).sum()), gradient.ravel().view(float)
 
-    def stop(intermediate_result: scipy.optimize.OptimizeResult) -> None:
+    def stop(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
         if intermediate_result.fun < AMPLITUDE_FIT**2 or out_of_time():
             raise StopIteration
 
