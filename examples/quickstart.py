@@ -1,5 +1,7 @@
 """Restore a terrain map from 30% of its cells, and save the picture as quickstart.png."""
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import cbook
@@ -12,7 +14,8 @@ data = np.where(hidden, np.nan, terrain)
 level = np.nanmean(data)
 
 # Terrain is only roughly of low rank. The penalty keeps the fit from chasing the rest.
-problem = rgn.MatrixCompletion(data - level, rank=28, regularization=100)
+rank = 12 if "--quick" in sys.argv else 28
+problem = rgn.MatrixCompletion(data - level, rank, regularization=100)
 result = rgn.RiemannianGaussNewton(log_verbosity=1).run(problem)
 u, s, vt = result.point
 restored = (u * s) @ vt + level

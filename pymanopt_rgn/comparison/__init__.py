@@ -1,6 +1,6 @@
 """Running optimizers side by side."""
 
 from .recording import compare
-from .report import Comparison
+from .report import Comparison, Trace
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Comparison", "Trace", "compare"]
