@@ -9,8 +9,6 @@ import dataclasses
 import numpy as np
 
 from .._types import Array
-from ..operators.entries import Entries
-from ..operators.pattern import Pattern
 from .fitting import Fit, Fitter
 
 # Trial fits and the final one stop at steps that gain less than this share of the cost.
@@ -48,8 +46,8 @@ class _Search:
         entries, y = whole.entries, whole.y
         share = HOLDOUT if len(y) >= FEW else 2 * HOLDOUT
         held = rng.permutation(len(y)) < max(1, share * len(y))
-        self.fitter = Fitter(_subset(entries, ~held), y[~held], whole.own_units)
-        self._held, self._y = _subset(entries, held), y[held]
+        self.fitter = Fitter(entries.subset(~held), y[~held], whole.own_units)
+        self._held, self._y = entries.subset(held), y[held]
 
     def trial(self, start: Fit, rank: int, penalty: float) -> _Trial:
         fit = self.fitter.refit(start, rank, penalty, ROUGH)
@@ -84,11 +82,6 @@ class _Search:
             else:
                 break
         return best
-
-
-def _subset(entries: Entries, kept: Array) -> Entries:
-    offsets = np.append(0, np.cumsum(kept))[entries.by_row.offsets]
-    return Entries(Pattern(offsets, entries.by_row.columns[kept]), entries.shape[1])
 
 
 def _is_better(trial: _Trial, best: _Trial) -> bool:

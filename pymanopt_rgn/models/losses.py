@@ -80,7 +80,7 @@ class SmoothLoss:
         )
         return terms if self.weights is None else self.weights * terms
 
-    def reweighted(self, weights: Array) -> "SmoothLoss":
+    def reweighted(self, weights: Array | None) -> "SmoothLoss":
         """Return the same loss with other weights on the observations."""
         return dataclasses.replace(self, weights=weights)
 

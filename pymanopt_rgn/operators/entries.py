@@ -27,6 +27,12 @@ class Entries(Operator):
         self.by_row = by_row
         self.by_column, self._column_order = by_row.transpose(width)
 
+    def subset(self, kept: Array) -> "Entries":
+        """Return the operator that observes only the marked entries."""
+        positions = np.flatnonzero(kept)
+        offsets = positions.searchsorted(self.by_row.offsets)
+        return Entries(Pattern(offsets, self.by_row.columns[positions]), self.shape[1])
+
     def both_ways(self, values: Array | None) -> Pair:
         """Return values of the entries in row order and in column order."""
         if values is None:

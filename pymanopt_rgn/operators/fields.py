@@ -40,6 +40,8 @@ class FieldMap:
 
     def _apply(self, columns: Array, backward: bool) -> Array:
         """Multiply, with the numbers brought near one if the precision is single."""
+        if self.compiled and columns.shape[1] == 1 and self._working == self.dtype:
+            return self._in_threads(np.array(columns[:, 0], float), backward)[:, None]
         size = 1.0 if self._working == self.dtype else float(np.linalg.norm(columns)) or 1.0
         columns = np.multiply(columns, 1 / size, out=np.empty(columns.shape, self._working))
         if not backward:
@@ -49,6 +51,14 @@ class FieldMap:
         else:
             product = (self.matrix.T @ columns.conj()).conj()
         return np.multiply(product, size * self._scale, dtype=self.dtype)
+
+    def _in_threads(self, vector: Array, backward: bool) -> Array:
+        """Multiply by our own kernels, since BLAS is held to one thread beside them."""
+        rows, work = len(self.matrix), self.matrix.size
+        if backward:
+            return np.sum(spread(kernels.dense.combine, rows, work, self.matrix, vector), axis=0)
+        spread(kernels.dense.measure, rows, work, self.matrix, vector, out := np.empty(rows))
+        return out
 
     def forward(self, columns: Array) -> Array:
         """Return ``A @ columns``."""
@@ -83,9 +93,13 @@ class FieldMap:
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
             return self
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
-        if 1 / SAFE_SIZE < scale < SAFE_SIZE:
-            return FieldMap(self.matrix.astype(single), dtype=single)
-        copy = np.multiply(self.matrix, 1 / scale, out=np.empty(self.shape, single))
+        scale, copy = 1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale, np.empty(self.shape, single)
+
+        def convert(start: int, stop: int) -> None:
+            part = self.matrix[start:stop]
+            copy[start:stop] = part if scale == 1 else part / scale
+
+        spread(convert, len(copy), 2 * copy.size)
         return FieldMap(copy, scale, single)
 
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from .. import _checks
 from .._types import Array, Point
 from ..models.base import LocalModel
+from ..models.measured import Objective
 from ..models.source import Settings
 from ..models.trimmed import OUTLYING, SettlingLoss, TrimmedLoss
 from ..operators.base import Sketch
@@ -21,6 +22,10 @@ from .repair import repair
 ROUNDING = 1e-12
 # A repair counts if it leaves at most this share of the cost.
 REPAIRED = 0.98
+# A sample keeps this many entries of a line for each unit of rank, and gets this many steps.
+SAMPLE, SAMPLE_STEPS = 30, 8
+# It is worth drawing if it is at most this share of the entries.
+SMALL_SHARE = 0.4
 
 
 class RobustPCA(MatrixCompletion):
@@ -107,6 +112,26 @@ class RobustPCA(MatrixCompletion):
     def _start_weights(self) -> Array | None:
         """Leave out what the rule finds in the data itself."""
         return self._full_loss()(self._objective.y).weights
+
+    def _own_start(self, settings: Settings) -> LocalModel:
+        """With far more entries than needed, first solve the problem on a sample of them."""
+        entries = self._operator
+        by_row, by_column = (
+            np.float32(SAMPLE * self.rank) / np.maximum(side.counts, 1).astype(np.float32)
+            for side in (entries.by_row, entries.by_column)
+        )
+        if self._objective.regularization or max(map(np.median, (by_row, by_column))) > SMALL_SHARE:
+            return super()._own_start(settings)
+        draws = np.random.default_rng(0).random(entries.size, np.float32)
+        kept = draws < np.repeat(by_row, entries.by_row.counts)
+        kept |= draws < by_column.take(entries.by_row.columns)
+        sample = copy.copy(self)
+        sample._weights = None if self._weights is None else self._weights[kept]
+        sample._loss, sample._fraction = self._loss.reweighted(sample._weights), None
+        sample._objective = Objective(entries.subset(kept), self._objective.y[kept], sample._loss)
+        sample._objective = dataclasses.replace(sample._objective, loss=sample._full_loss())
+        end = settings.descend(MatrixCompletion._own_start(sample, settings), SAMPLE_STEPS)
+        return self._model(end.point, settings)
 
     def _annealed(self, settings: Settings) -> Point:
         entries, y, rule = self._operator, self._objective.y, self._median_rule
