@@ -93,7 +93,10 @@ class FieldMap:
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
             return self
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
-        scale, copy = 1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale, np.empty(self.shape, single)
+        scale, copy = (
+            1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale,
+            np.empty(self.shape, single),
+        )
 
         def convert(start: int, stop: int) -> None:
             part = self.matrix[start:stop]

@@ -152,3 +152,10 @@ def test_blind_deconvolution_of_an_image_is_in_two_dimensions(rng):
     spectra = np.fft.fft2([(first @ h).reshape(12, 15), (second @ m).reshape(12, 15)])
     result = solve(rgn.BlindDeconvolution(first, second, np.fft.ifft2(spectra.prod(axis=0)).real))
     assert_close(dense(result.point), np.outer(h, m))
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 200)[None]])
+def test_robust_pca_with_so_many_entries_that_it_starts_on_a_sample(weights):
+    dataset = datasets.robust_pca(200, 2, 0.2, condition=10, magnitude=10, observed=0.9)
+    result = solve(dataset.problem(weights=weights))
+    assert result.converged and dataset.error(result.point) < 1e-10
