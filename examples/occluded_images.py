@@ -14,17 +14,18 @@ import skimage.transform
 
 import pymanopt_rgn as rgn
 
-side, count = (64, 40) if "--quick" in sys.argv else (128, 60)
+side, count = (32, 60) if "--quick" in sys.argv else (128, 60)
 rng = np.random.default_rng(0)
 scene = skimage.transform.resize(skimage.data.camera(), (side, side))
-faces = skimage.data.lfw_subset()[:100]
+faces = skimage.data.lfw_subset()[:100, :: 128 // side, :: 128 // side]
 down, across = np.mgrid[0 : 1 : side * 1j, 0 : 1 : side * 1j]
 clean = np.tensordot(rng.uniform(0.1, 0.7, (count, 3)), [across, 1 - across, down], 1) * scene
 
 frames = clean + 0.005 * rng.standard_normal(clean.shape)
 for frame in frames:
-    for top, left in rng.integers(side - 25, size=(side**2 // 4000, 2)):
-        frame[top : top + 25, left : left + 25] = rng.choice(faces)
+    for face in rng.choice(faces, 4):
+        top, left = rng.integers(side - len(face), size=2)
+        frame[top : top + len(face), left : left + len(face)] = face
 
 problem = rgn.RobustPCA(frames.reshape(count, -1).T, rank=3)
 result = rgn.RiemannianGaussNewton(verbosity=1).run(problem)

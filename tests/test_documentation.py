@@ -35,7 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_and_its_assertions_hold(page):
     code = "\n".join(code_of(page))
     assert "assert " in code

@@ -16,7 +16,7 @@ import pymanopt_rgn as rgn
 
 dataset = rgn.datasets.matrix_completion(80, rank=3, n=1200, condition=100, seed=1)
 optimizers = {
-    name: rgn.RiemannianGaussNewton(name, max_iterations=30)
+    name: rgn.RiemannianGaussNewton(name, max_iterations=20)
     for name in ("none", "armijo", "trust-region", "auto")
 }
 comparison = rgn.compare(dataset.problem(), optimizers, truth=dataset.truth)

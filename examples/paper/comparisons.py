@@ -1,21 +1,31 @@
 """The experiments that set RISRO beside other methods."""
 
-from harness import HEADER, draw, final_error, header, panels, row, summary, to_reach
+from harness import HEADER, draw, header, panels, row, summary
 
 from pymanopt_rgn import baselines, datasets
 
 STEP_SIZES = 5e-3, 1e-3, 5e-4
+STEPPING = {"SVP": baselines.SingularValueProjection, "GD": baselines.FactoredGradientDescent}
 SUCCESS = 1e-2
 
 
 def low_rank_methods(scale, step_sizes):
-    methods = scale.ours() | {"AltMin": baselines.AlternatingMinimization(**scale.limits)}
-    for size in step_sizes:
-        methods[f"SVP {size}"] = baselines.SingularValueProjection(
-            size / scale.size, **scale.limits
-        )
-        methods[f"GD {size}"] = baselines.FactoredGradientDescent(size / scale.size, **scale.limits)
-    return methods | {"NNM": baselines.NuclearNormMinimization(**scale.limits)}
+    return scale.ours() | {
+        "AltMin": baselines.AlternatingMinimization(**scale.limits),
+        **{name: kind(step_sizes[name], **scale.limits) for name, kind in STEPPING.items()},
+        "NNM": baselines.NuclearNormMinimization(**scale.limits),
+    }
+
+
+def best_step_sizes(scale, n, **options):
+    """Return which of the paper's three step sizes does best in a short trial run."""
+    problem = datasets.trace_regression(scale(100), 3, n, **options).problem()
+    trial = {"max_iterations": min(scale.iterations, 20), "verbosity": 0}
+    sizes = [size / scale.size for size in STEP_SIZES]
+    return {
+        name: min(sizes, key=lambda size, kind=kind: kind(size, **trial).run(problem).cost)
+        for name, kind in STEPPING.items()
+    }
 
 
 def phase_methods(scale):
@@ -26,16 +36,9 @@ def phase_methods(scale):
     return scale.ours() | flows
 
 
-def regression_race(scale, target, **options):
-    """Race all low-rank methods, and keep the best step size of each."""
-    sizes, groups = (scale(100), 3, scale(1500)), {}
-    methods = low_rank_methods(scale, STEP_SIZES)
-    for name, traces in scale.race(methods, datasets.trace_regression, *sizes, **options).items():
-        groups.setdefault(name.split()[0], []).append(traces)
-    return {
-        name: min(group, key=lambda each: (to_reach(each, "time", target), final_error(each)))
-        for name, group in groups.items()
-    }
+def regression_race(scale, **options):
+    methods = low_rank_methods(scale, best_step_sizes(scale, scale(1500), **options))
+    return scale.race(methods, datasets.trace_regression, scale(100), 3, scale(1500), **options)
 
 
 def show(results, axes, title, *cells, target=1e-10):
@@ -51,7 +54,7 @@ def condition_numbers(scale):
     figure, axes = panels(2, 3)
     header("κ", "method", *HEADER)
     for column, kappa in zip(axes.T, (1, 50, 500), strict=True):
-        show(regression_race(scale, 1e-10, condition=kappa), column, f"κ = {kappa}", kappa)
+        show(regression_race(scale, condition=kappa), column, f"κ = {kappa}", kappa)
     return figure
 
 
@@ -59,7 +62,7 @@ def with_noise(scale):
     """Trace regression with κ = 5 and σ = 1e-6"""
     figure, axes = panels(1, 2)
     header("method", "reach 1e-6", *HEADER[1:])
-    show(regression_race(scale, 1e-6, condition=5, noise=1e-6), axes, "σ = 1e-6", target=1e-6)
+    show(regression_race(scale, condition=5, noise=1e-6), axes, "σ = 1e-6", target=1e-6)
     return figure
 
 
@@ -75,7 +78,7 @@ def phase_retrieval(scale):
 def success_rates(scale):
     """Runs that end below an error of 1e-2"""
     figure, axes = panels(1, 2)
-    regression = {k.split()[0]: v for k, v in low_rank_methods(scale, STEP_SIZES[1:2]).items()}
+    regression = low_rank_methods(scale, best_step_sizes(scale, scale(1050), condition=5))
     cases = {
         "trace regression": (
             regression, datasets.trace_regression, (scale(100), 3), {"condition": 5},

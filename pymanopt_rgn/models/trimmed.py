@@ -74,7 +74,7 @@ class SettlingLoss:
     """
 
     def __init__(self, rule: TrimmedLoss) -> None:
-        self.rule = rule
+        self.rule, self.cost_before_repair = rule, math.inf
         self._cost, self._calm = math.inf, 0
         self._fixed: list[Array] | None = None
 

@@ -93,10 +93,15 @@ class RobustPCA(MatrixCompletion):
         run._objective = dataclasses.replace(self._objective, loss=SettlingLoss(self._full_loss()))
         return MatrixCompletion._model(run, point, settings, sketch)
 
-    def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        point = repair(self._operator, self._objective.y, model.point, self._rounding)
-        repaired = self._model(point, settings) if point and settings.adaptive else None
-        return repaired if repaired and repaired.cost < REPAIRED * model.cost else model.escape()
+    def _escape(self, model: Any, settings: Settings) -> LocalModel | None:
+        """Repair bad lines, unless the run has already fallen back from such a repair."""
+        if settings.adaptive and model.cost < REPAIRED * model.objective.loss.cost_before_repair:
+            point = repair(self._operator, self._objective.y, model.point, self._rounding)
+            repaired: Any = point and self._model(point, settings)
+            if repaired and repaired.cost < REPAIRED * model.cost:
+                repaired.objective.loss.cost_before_repair = model.cost
+                return repaired
+        return model.escape()
 
     def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         return super()._second_start(model, settings) or self._escape(model, settings)
