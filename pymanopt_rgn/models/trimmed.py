@@ -18,7 +18,7 @@ from .losses import Fit, SmoothLoss
 OUTLYING = 6.0
 # So many times the median is an outlier even if the user's fraction is used up.
 GROSS = 1000.0
-# The limits are fixed after this many costs in a row that agree to this share.
+# The limits are fixed after this many costs in a row that miss a new low by this share.
 SETTLING_STEPS, SETTLED = 8, 1e-3
 
 
@@ -75,15 +75,15 @@ class SettlingLoss:
 
     def __init__(self, rule: TrimmedLoss) -> None:
         self.rule, self.cost_before_repair = rule, math.inf
-        self._cost, self._calm = math.inf, 0
+        self._lowest, self._calm = math.inf, 0
         self._fixed: list[Array] | None = None
 
     def __call__(self, residual: Array) -> Fit:
         """Evaluate the loss. The cost is always that of the rule itself."""
         limits = self.rule.limits(residual)
         fit = self.rule(residual, limits)
-        calm = abs(fit.cost - self._cost) < SETTLED * fit.cost
-        self._cost, self._calm = fit.cost, self._calm + 1 if calm else 0
+        self._calm = 0 if fit.cost < (1 - SETTLED) * self._lowest else self._calm + 1
+        self._lowest = min(self._lowest, fit.cost)
         if self._fixed:
             return self.rule(residual, self._fixed)._replace(cost=fit.cost)
         self._fixed = limits if self._calm >= SETTLING_STEPS else None
