@@ -102,7 +102,7 @@ def _reason(
         "min_gradient_norm was reached": least_gradient
         and cost_and_gradient_norm(problem, point)[1] < least_gradient,
         "min_step_size was reached": step < (limits.min_step_size or 0),
-        "the point no longer moves": step < STILL * np.linalg.norm(size),
+        "the point no longer moves": step <= STILL * np.linalg.norm(size),
         "max_iterations was reached": iteration >= limits.max_iterations,
         "max_cost_evaluations was reached": iteration + 1 >= limits.max_cost_evaluations,
         "max_time was reached": time.time() - began >= limits.max_time,
@@ -116,7 +116,7 @@ def _distance(first: Point, second: Point) -> float:
     return float(np.linalg.norm(first - second))
 
 
-def descend(
+def fixed_steps(
     state: State,
     step_size: float,
     evaluate: Callable[[State], tuple[float, Callable[[float], State]]],

@@ -10,7 +10,7 @@ from .. import _checks
 from .._types import Array, Point
 from ..geometry.factors import from_factors, truncated_svd
 from ..models.measured import Objective
-from .base import descend
+from .base import fixed_steps
 from .low_rank import LowRankBaseline, natural_step, weigh
 
 
@@ -43,7 +43,7 @@ class SingularValueProjection(_FixedStep):
 
             return data.loss(residual).cost, move
 
-        return descend(start, self._step_size or natural_step(data), evaluate)
+        return fixed_steps(start, self._step_size or natural_step(data), evaluate)
 
 
 class _Stepped:
@@ -80,5 +80,5 @@ class FactoredGradientDescent(_FixedStep):
 
         u, s, vt = start
         size = (self._step_size or natural_step(data)) / (s[0] or 1.0)
-        for left, right in descend((u * np.sqrt(s), vt.T * np.sqrt(s)), size, evaluate):
+        for left, right in fixed_steps((u * np.sqrt(s), vt.T * np.sqrt(s)), size, evaluate):
             yield from_factors(left, right)

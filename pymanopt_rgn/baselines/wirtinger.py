@@ -13,7 +13,7 @@ from .._types import Array
 from ..models.intensities import Intensities
 from ..operators.fields import intensity
 from ..problems.phase_retrieval import PhaseRetrieval
-from .base import Baseline, descend
+from .base import Baseline, fixed_steps
 
 STEP = 0.2
 # The truncation: bounds on a relative amplitude, and on a relative misfit.
@@ -42,7 +42,7 @@ class WirtingerFlow(_PhaseBaseline):
 
         level = intensity(data.matrix.forward(start))
         gain = level.sum() / np.linalg.norm(start) ** 2
-        return descend(start, STEP / gain / level.mean(), evaluate)
+        return fixed_steps(start, STEP / gain / level.mean(), evaluate)
 
 
 class TruncatedWirtingerFlow(_PhaseBaseline):
@@ -50,7 +50,7 @@ class TruncatedWirtingerFlow(_PhaseBaseline):
 
     def _iterates(self, data: Intensities, start: Array) -> Iterator[Array]:
         x = start
-        while True:
+        while x.any():  # Zero has no gradient.
             field = data.matrix.forward(x)
             fit = intensity(field)
             residual, amplitude = fit - data.y, np.sqrt(fit / fit.mean())

@@ -18,7 +18,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._pymanopt import with_options
 from .._types import Point
 from ..geometry.points import as_manifold_point
-from ..metrics import cost_and_gradient_norm, relative_error
+from ..metrics import cost_and_gradient_norm, error_on
 from ..optimizer.gauss_newton import RiemannianGaussNewton
 from ..problems.base import OwnProblem
 from .report import Comparison, Trace
@@ -47,7 +47,7 @@ def compare(
             their own stopping rules and at most 20 seconds each.
         initial_point: The default is ``problem.spectral_point()`` if there is such a
             method, and else a random point.
-        truth: The right answer, if known, to measure :func:`relative_error` against.
+        truth: The right answer, if known, to measure the relative error against.
     """
     if not isinstance(problem, pymanopt.Problem):
         raise TypeError(f"problem must be a pymanopt.Problem, got {type(problem).__name__}.")
@@ -59,7 +59,7 @@ def compare(
     else:
         start = as_manifold_point(initial_point, problem.manifold)
     if truth is not None:
-        relative_error(start, truth)  # A wrong shape is refused before any work.
+        error_on(problem.manifold, start, truth)  # A wrong shape is refused before any work.
     return Comparison({name: _trace(each, problem, start, truth) for name, each in named.items()})
 
 
@@ -141,7 +141,9 @@ def _trace(optimizer: Optimizer, problem: pymanopt.Problem, start: Point, truth:
     costs, gradient_norms = np.array(values, float).T
     if failure is None and not np.isfinite(costs[-1]):
         failure = "The cost became NaN or infinite."
-    errors = None if truth is None else np.array([_error(point, truth) for point in points])
+    errors = (
+        None if truth is None else np.array([_error(problem, point, truth) for point in points])
+    )
     times = np.maximum(np.array(moments) - began, 0)
     return Trace(np.array(iterations), times, costs, gradient_norms, errors, result, failure)
 
@@ -157,8 +159,8 @@ def _values(problem: pymanopt.Problem, point: Point) -> tuple[float, float]:
             return np.nan, np.nan
 
 
-def _error(point: Point, truth: Any) -> float:
+def _error(problem: pymanopt.Problem, point: Point, truth: Any) -> float:
     try:
-        return relative_error(point, truth)
+        return error_on(problem.manifold, point, truth)
     except np.linalg.LinAlgError:
         return np.nan

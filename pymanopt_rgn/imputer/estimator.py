@@ -14,7 +14,7 @@ from ..kernels.threads import single_threaded_blas
 from ..models.offsets import Prior, solve_rows
 from ..operators.pattern import Pattern
 from ..problems.base import warn_underdetermined
-from ..problems.observations import listed, read_observations
+from ..problems.observations import read_observations, what_is_undetermined
 from .fitting import Fitter
 from .search import best_fit
 from .units import units
@@ -60,8 +60,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Fit the observed entries of ``X``. Sparse data stay sparse, and ``y`` is ignored."""
         entries, values, _ = read_observations(self._validated(X, reset=True), None, None)
         rank, highest_rank, penalty = self._options(min(entries.shape))
-        if len(empty := np.flatnonzero(entries.by_column.counts == 0)):
-            warn_underdetermined([f"{listed('column', empty)} no observed entries"])
+        warn_underdetermined(what_is_undetermined(entries, 1, regularized=True))
         self._centres, self._scales, own_units = units(entries, values, self.standardize)
         values = self._standardized(values, entries.by_row)
         rng = check_random_state(self.random_state)
@@ -69,7 +68,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             fit = best_fit(Fitter(entries, values, own_units), rank, highest_rank, penalty, rng)
         self.rank_, self.regularization_ = fit.rank, fit.regularization
         # Only plain arrays are kept, so that a pickle depends on no other class of ours.
-        self._right, self._row_prior = fit.right, (fit.row_prior.centre, fit.row_prior.ridges)
+        self._row_prior = fit.row_prior.centre, fit.row_prior.ridges
+        self._right = fit.right * (self._scales > 0)[:, None]  # A constant says nothing of a row.
         self._left = self._solve_rows(entries.by_row, values)
         return self
 
@@ -115,7 +115,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return validate_data(self, X.tocoo(), accept_sparse="coo", dtype=None, **options)
         if np.ma.isMaskedArray(X):
             X = _checks.as_numbers(X, "X")
-        elif hasattr(X, "iloc") and np.any(X.dtypes == np.dtype(object)):
+        elif hasattr(X, "iloc") and any(map(_is_awkward, np.ravel(X.dtypes))):
             X = X.astype(object).where(X.notna(), np.nan)
         return validate_data(self, X, dtype=[np.float64, np.float32], **options)
 
@@ -132,10 +132,16 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return rank, highest, _checks.as_amount(self.regularization, "regularization")
 
     def _standardized(self, values: Array, pattern: Pattern) -> Array:
-        return (values - self._centres[pattern.columns]) / self._scales[pattern.columns]
+        scales = np.where(self._scales > 0, self._scales, np.inf)
+        return (values - self._centres[pattern.columns]) / scales[pattern.columns]
 
     def _unscaled(self, values: Array, columns: Any = slice(None)) -> Array:
         return values * self._scales[columns] + self._centres[columns]
 
     def _solve_rows(self, pattern: Pattern, values: Array) -> Array:
         return solve_rows(pattern, values, self._right, Prior(*self._row_prior))[1]
+
+
+def _is_awkward(dtype: Any) -> bool:
+    """Recognise the columns of a DataFrame whose gaps scikit-learn cannot read."""
+    return str(dtype).startswith(("object", "Sparse"))

@@ -14,7 +14,10 @@ CONSTANT = 1e-12
 
 
 def units(entries: Entries, y: Array, standardize: bool | str) -> tuple[Array, Array, bool]:
-    """Return a centre and a scale for each column, and whether they are its own."""
+    """Return a centre and a scale for each column, and whether they are its own.
+
+    A constant or empty column has the scale zero.
+    """
     columns, counts = entries.by_row.columns, entries.by_column.counts
 
     def average(values: Array) -> Array:
@@ -28,6 +31,4 @@ def units(entries: Entries, y: Array, standardize: bool | str) -> tuple[Array, A
         return np.full(len(counts), y.mean()), np.full(len(counts), y.std() or 1.0), False
     centres = average(y)
     scales = np.sqrt(average((y - centres[columns]) ** 2))
-    # A constant column has no unit. A tiny scale keeps it constant in the answer.
-    floor = np.maximum(CONSTANT * abs(centres), np.finfo(float).tiny ** 0.25)
-    return centres, np.maximum(scales, floor), True
+    return centres, scales * (scales > CONSTANT * abs(centres)), True

@@ -4,6 +4,7 @@
 
 This is completion at rank r + 2, with two columns held at one by a stiff ridge. So variable
 projection applies as in ``schur``: the long side is solved for, and steps move the short one.
+A softer ridge on the ones beside ``V`` lets each column feel the row offsets in its own degree.
 """
 
 import dataclasses

@@ -71,6 +71,9 @@ class SettlingLoss:
 
     On noisy data some entries lie right at their limit. They would go in and out for ever,
     as the medians move. Under fixed limits each step lowers one bounded sum, so the run ends.
+
+    Attributes:
+        cost_before_repair: Where the run stood when it was last restarted from a repair.
     """
 
     def __init__(self, rule: TrimmedLoss) -> None:

@@ -133,9 +133,9 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
     reasons = []
     for name, counts in (("row", entries.by_row.counts), ("column", entries.by_column.counts)):
         if len(empty := np.flatnonzero(counts == 0)):
-            reasons.append(f"{listed(name, empty)} no observed entries")
+            reasons.append(f"{_listed(name, empty)} no observed entries")
         if not regularized and len(thin := np.flatnonzero((counts > 0) & (counts < rank))):
-            reasons.append(f"{listed(name, thin)} fewer entries than the rank, {rank}")
+            reasons.append(f"{_listed(name, thin)} fewer entries than the rank, {rank}")
     pattern, in_use = entries.by_row, np.count_nonzero(entries.by_column.counts)
     blocks = kernels.ordering.linked_groups(
         pattern.offsets, pattern.columns, entries.shape[1], int(in_use)
@@ -149,7 +149,7 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
     return reasons
 
 
-def listed(name: str, indices: Array) -> str:
+def _listed(name: str, indices: Array) -> str:
     """Begin a sentence about some rows or columns."""
     if len(indices) == 1:
         return f"{name} {indices[0]} has"

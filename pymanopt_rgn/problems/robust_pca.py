@@ -20,6 +20,8 @@ from .repair import repair
 
 # A residual below this share of a typical entry is rounding error, never an outlier.
 ROUNDING = 1e-12
+# Nor is one reported below this share, which data in single precision cannot resolve.
+VISIBLE = 1e-5
 # A repair counts if it leaves at most this share of the cost.
 REPAIRED = 0.98
 # A sample keeps this many entries of a line for each unit of rank, and gets this many steps.
@@ -59,12 +61,14 @@ class RobustPCA(MatrixCompletion):
                 raise ValueError(f"outlier_fraction must be below 1, got {outlier_fraction}.")
         super().__init__(data, rank, mask=mask, **options)
         self._is_sparse = scipy.sparse.issparse(data)
-        y = self._objective.y
-        typical = float(np.median(abs(y[:: len(y) // 1000 + 1])))
-        self._fraction, self._rounding = outlier_fraction, ROUNDING * typical
+        sizes = abs(self._objective.y[:: self._operator.size // 1000 + 1])
+        self._typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+        self._fraction, self._rounding = outlier_fraction, ROUNDING * self._typical
         self._objective = dataclasses.replace(self._objective, loss=self._full_loss())
 
     def _full_loss(self) -> TrimmedLoss:
+        if self.rank == min(self.shape):  # Every matrix fits, so nothing can stand out.
+            return TrimmedLoss(self._operator, self._loss, None, np.inf)
         return TrimmedLoss(self._operator, self._loss, self._fraction, self._rounding)
 
     def outlier_mask(self, point: Point) -> Any:
@@ -77,9 +81,9 @@ class RobustPCA(MatrixCompletion):
 
     def sparse_part(self, point: Point) -> Any:
         """Return data minus fit at the outliers, and zero elsewhere, in the same form."""
-        entries, (u, s, vt) = self._operator, point
+        entries, (u, s, vt) = self._operator, self._read(point)
         excess = self._objective.y - entries.forward(u * s, vt.T)
-        found = self._median_rule.inliers(excess) == 0
+        found = (self._median_rule.inliers(excess) == 0) & (abs(excess) > VISIBLE * self._typical)
         positions = entries.by_row.rows[found], entries.by_row.columns[found]
         part = scipy.sparse.csr_array((excess[found], positions), self.shape)
         return part if self._is_sparse else part.toarray()

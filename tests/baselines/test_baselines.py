@@ -86,3 +86,14 @@ def test_problems_that_a_method_cannot_solve_are_refused():
         baselines.R2RILS().run(rgn.MatrixCompletion(data, 2, regularization=1))
     with pytest.raises(ValueError, match="step_size"):
         baselines.SingularValueProjection(step_size=0)
+
+
+@pytest.mark.parametrize("method", LOW_RANK + PHASE)
+def test_all_zero_data_end_at_once(method):
+    dataset = (
+        datasets.phase_retrieval(4, 40) if method in PHASE else datasets.trace_regression(4, 1, 40)
+    )
+    result = method(verbosity=0).run(dataset.problem(y=np.zeros(40)))
+    assert (
+        result.cost == 0 and result.iterations <= 1 and "diverged" not in result.stopping_criterion
+    )

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import approximation, best_approximation
 from matplotlib import pyplot
-from pymanopt.manifolds import Sphere
-from pymanopt.optimizers import ConjugateGradient, NelderMead, SteepestDescent, TrustRegions
+from pymanopt.manifolds import Euclidean, Product, Sphere
+from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
@@ -48,12 +48,12 @@ def test_trust_regions_is_recorded_though_it_keeps_no_log():
 def test_nobody_is_charged_for_the_measuring(monkeypatch):
     clock, real_time = [0.0], time.time
 
-    def slow_error(point, truth):
+    def slow_error(manifold, point, truth):
         clock[0] += 1e4
         return 1.0
 
     monkeypatch.setattr(time, "time", lambda: real_time() + clock[0])
-    monkeypatch.setattr(recording, "relative_error", slow_error)
+    monkeypatch.setattr(recording, "error_on", slow_error)
     comparison = rgn.compare(DATASET.problem(), truth=DATASET.truth)
     assert clock[0] > 1e5 and all(trace.time[-1] < 1e4 for trace in comparison.values())
 
@@ -68,13 +68,14 @@ def test_a_plain_problem_and_a_failure(rng):
     assert comparison._repr_html_().count("<tr>") == 5
 
 
-def test_any_manifold_and_optimizers_without_gradients():
-    target = np.array([3.0, 0, 4])
-    problem = rgn.NonlinearLeastSquares(Sphere(3), lambda x: x - target)
-    optimizers = [rgn.RiemannianGaussNewton, NelderMead(max_iterations=20)]
-    comparison = rgn.compare(problem, optimizers, initial_point=[1, 0, 0], truth=target / 5)
-    assert comparison["RiemannianGaussNewton"].error[-1] < 1e-7
-    assert comparison["NelderMead"].cost[0] == pytest.approx(10)
+def test_errors_on_other_manifolds_ignore_no_sign():
+    target = np.array([0.6, 0, 0.8])
+    manifold = Product([Sphere(3), Euclidean(3)])
+    problem = rgn.NonlinearLeastSquares(manifold, lambda x, y: [x - target, y - target])
+    start = [[1, 0, 0], [0, 0, 0]]
+    for sign, error in ((1, 0), (-1, 2)):
+        comparison = rgn.compare(problem, initial_point=start, truth=[sign * target] * 2)
+        assert [t.error[-1] for t in comparison.values()] == pytest.approx([error] * 4, abs=1e-5)
 
 
 def test_names_and_the_optimizers_themselves(capsys):

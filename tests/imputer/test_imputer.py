@@ -29,6 +29,7 @@ def stored(data):
     return scipy.sparse.coo_array((data[positions], positions), data.shape)
 
 
+@pytest.mark.filterwarnings("ignore::pymanopt_rgn.UnderdeterminedWarning")
 def test_scikit_learn_accepts_it():
     check_estimator(LowRankImputer(), on_skip=None)
 
@@ -76,7 +77,8 @@ def test_every_form_of_input_gives_the_same_values():
     frame = pd.DataFrame(data, index=range(5, 125), columns=list("abcdefghijklmnop"))
     masked = np.ma.array(np.nan_to_num(data, nan=9.0), mask=np.isnan(data))
     nones = frame.astype(object).where(frame.notna(), None)
-    for form in (masked, stored(data), stored(data).tocsr(), frame.astype("Float64"), nones, frame):
+    frames = frame.astype("Float64"), frame.astype(pd.SparseDtype(float)), nones, frame
+    for form in (masked, stored(data), stored(data).tocsr(), *frames):
         filled = imputer.fit_transform(form)
         assert_close(np.asarray(filled), expected, 1e-12)
     assert filled.index.equals(frame.index) and filled.columns.equals(frame.columns)
@@ -110,6 +112,8 @@ def test_empty_and_constant_lines():
     assert np.isfinite(filled).all()
     assert_close(filled[:, 5], np.full(120, 7.0))
     assert_close(imputer.transform(data[3:4])[0], filled[3])
+    data[:, [2, 5]] = 1e3  # Values that training never saw there must not move the rest.
+    assert_close(imputer.transform(data)[:, 6:], filled[:, 6:])
     assert abs(filled[3, 0] - np.nanmean(data[:, 0])) < np.nanstd(data[:, 0])
 
 

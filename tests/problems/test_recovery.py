@@ -159,3 +159,16 @@ def test_robust_pca_with_so_many_entries_that_it_starts_on_a_sample(weights):
     dataset = datasets.robust_pca(200, 2, 0.2, condition=10, magnitude=10, observed=0.9)
     result = solve(dataset.problem(weights=weights))
     assert result.converged and dataset.error(result.point) < 1e-10
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_clean_data_have_no_outliers(rng, dtype):
+    clean = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 30))
+    problem = rgn.RobustPCA(clean.astype(dtype), 2)
+    assert not problem.outlier_mask(solve(problem).point).any()
+    clean[:21] = 0
+    assert not rgn.RobustPCA(clean, 2).outlier_mask(clean).any()
+
+
+def test_at_full_rank_nothing_is_an_outlier():
+    assert_close(dense(solve(rgn.RobustPCA(np.eye(5), 5)).point), np.eye(5))
