@@ -16,6 +16,8 @@ from .base import LocalModel
 
 POWER_STEPS = 8
 STEPS_PER_RANK = 3
+# An entry of a new direction is a spike beyond this many times their root mean square.
+SPIKE = 2.0
 
 
 def regrow(model: Any, descend: Callable[[LocalModel, int], LocalModel]) -> LocalModel | None:
@@ -46,9 +48,15 @@ def grow(gradient: Any, point: Point, rng: np.random.Generator) -> Point:
     u, s, vt = point
     right = unit_outside(rng.standard_normal((vt.shape[1], 1)), vt.T, rng)
     for _ in range(POWER_STEPS):
-        left = unit_outside(gradient @ right, u, rng)
-        right = unit_outside(gradient.T @ left, vt.T, rng)
+        left = unit_outside(_without_spikes(gradient @ right, u, rng), u, rng)
+        right = unit_outside(_without_spikes(gradient.T @ left, vt.T, rng), vt.T, rng)
     return FixedRankPoint(np.hstack([u, left]), np.append(s, 0.0), np.vstack([vt, right.T]))
+
+
+def _without_spikes(vector: Array, basis: Array, rng: np.random.Generator) -> Array:
+    """Clip a direction: the singular vectors of a sparse gradient pile up on single rows."""
+    limit = SPIKE / np.sqrt(len(vector))
+    return np.clip(unit_outside(vector, basis, rng), -limit, limit)
 
 
 def unit_outside(vector: Array, basis: Array, rng: np.random.Generator) -> Array:
