@@ -28,6 +28,8 @@ REPAIRED = 0.98
 SAMPLE, SAMPLE_STEPS = 30, 8
 # It is worth drawing if it is at most this share of the entries.
 SMALL_SHARE = 0.4
+# It was too small for the outliers if it leaves residuals above this share of an entry.
+GOOD_FIT = 0.1
 
 
 class RobustPCA(MatrixCompletion):
@@ -140,7 +142,9 @@ class RobustPCA(MatrixCompletion):
         sample._objective = Objective(entries.subset(kept), self._objective.y[kept], sample._loss)
         sample._objective = dataclasses.replace(sample._objective, loss=sample._full_loss())
         end = settings.descend(MatrixCompletion._own_start(sample, settings), SAMPLE_STEPS)
-        return self._model(end.point, settings)
+        model = self._model(end.point, settings)
+        fits = 2 * model.cost < self._count * (GOOD_FIT * self._typical) ** 2
+        return model if fits else super()._own_start(settings)
 
     def _annealed(self, settings: Settings) -> Point:
         entries, y, rule = self._operator, self._objective.y, self._median_rule
