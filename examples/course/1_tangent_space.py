@@ -61,7 +61,7 @@ for matrix, label, color in ((Z, "Z", "C3"), (step, "its tangent part", "C0")):
 axes.scatter(*position(X), color="black", label="X")
 axes.set(xlabel="x", ylabel="y", zlabel="z", title="Symmetric 2 × 2 matrices of rank one")
 axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1], zticks=[-1, 0, 1])
-axes.view_init(15, -75)
+axes.view_init(12, -25)
 axes.legend()
 plt.savefig("lesson_1.png")
 
