@@ -20,6 +20,8 @@ from ..operators.base import CALL_WORK
 
 # The relative error that we allow for in a value computed with a few roundings.
 ROUNDING = 16 * EPSILON
+# The SVD in a retraction moves a point by up to this share, so no step can fit closer.
+RETRACTION_ERROR = 64 * EPSILON
 
 
 def norm(vector: Array) -> float:
@@ -34,7 +36,7 @@ def least_squares_noise(cost: float, data_norm: float) -> float:
 
 def exact_fit_cost(data_norm: float) -> float:
     """Return the cost of residuals that are only the rounding error of the data."""
-    return (ROUNDING * data_norm) ** 2 / 2
+    return (RETRACTION_ERROR * data_norm) ** 2 / 2
 
 
 class LocalModel(abc.ABC):

@@ -111,7 +111,7 @@ class LinearSolver:
             self._tolerance = max(TIGHTEST_TOLERANCE, min(LOOSEST_TOLERANCE, min(ratio, 1) ** 2))
             self._gradient_norm = model.gradient_norm
         # Residuals below the rounding error of the data are of no use.
-        useless = math.sqrt(model.floor / model.cost) / 8 if 0 < model.floor < model.cost else 0
+        useless = math.sqrt(model.floor / model.cost) / 32 if 0 < model.floor < model.cost else 0
         useless = max(useless, model.gradient_floor / (model.gradient_norm or 1.0) / 8)
         return min(LOOSEST_TOLERANCE, max(self._tolerance, useless))
 

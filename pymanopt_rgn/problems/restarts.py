@@ -20,7 +20,7 @@ MAX_UNKNOWNS = 1500
 MAX_ENTRIES = 200_000
 # A pattern is structured if it mixes this much worse than a random one.
 STRUCTURED = 1.5
-MIXING_STEPS = 15
+MIXING_STEPS = 5
 # Stop when the best minimum has come up this often, or after this many runs.
 CONFIRMATIONS, MAX_RUNS = 3, 20
 ITERATIONS_PER_RUN = 150
