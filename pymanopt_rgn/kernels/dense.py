@@ -11,30 +11,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import kernel
-from .simd import load_whole, prefetch, store_whole, total, widen, zeros
+from .simd import load_like, load_whole, prefetch, store_whole, total, zeros
 
 Array = NDArray[Any]
 
-LANES = (0,) * 4
 # Memory is asked this many numbers before they are needed, to hide its delay.
 AHEAD = 512
 
 
 @kernel
-def sketch(start: int, stop: int, stack: Array, ut: Array, vt: Array, out: Array) -> None:
+def sketch(
+    start: int, stop: int, lanes: tuple[int, ...], stack: Array, ut: Array, vt: Array, out: Array
+) -> None:
     """Write ``A_i @ V`` and then ``A_i.T @ U``, both flattened, to ``out[i]``.
 
     Args:
         start: The first measurement.
         stop: One past the last.
+        lanes: As many as fill one chunk in the precision of ``ut``, ``vt`` and ``out``.
         stack: The matrices ``A_i`` on top of each other, of shape ``(n * p1, p2)``.
         ut: ``U.T``, of shape ``(r, p1)``.
         vt: ``V.T``, of shape ``(r, p2)``.
-        out: Of shape ``(n, (p1 + p2) * r)``.
+        out: Of shape ``(n, (p1 + p2) * r)``, or narrower to leave out padded columns.
     """
     (rank, p1), p2 = ut.shape, vt.shape[1]
-    whole, ut_a = p2 - p2 % len(LANES), np.zeros((rank, p2))
-    stride = 15 // rank + 1  # While four rows are in use, fetch four later ones.
+    whole, ut_a = p2 - p2 % len(lanes), np.zeros((rank, p2), vt.dtype)
+    stride = (4 * len(lanes) - 1) // rank + 1  # While four rows are in use, fetch four later ones.
     for i in range(start, stop):
         matrix, row = stack[i * p1 : (i + 1) * p1], out[i]
         ut_a[:] = 0.0
@@ -44,20 +46,20 @@ def sketch(start: int, stop: int, stack: Array, ut: Array, vt: Array, out: Array
             for k in range(rank):
                 u_a, u_b = ut[k, a], ut[k, b] * (b > a)
                 u_c, u_d = ut[k, c] * (c > b), ut[k, d] * (d > c)
-                sum_a = sum_b = sum_c = sum_d = zeros(vt, LANES)
-                for j in range(0, whole, len(LANES)):
+                sum_a = sum_b = sum_c = sum_d = zeros(vt, lanes)
+                for j in range(0, whole, len(lanes)):
                     prefetch(matrix, a, ahead)
                     ahead += stride
-                    row_a = widen(load_whole(matrix, a, j, LANES))
-                    row_b = widen(load_whole(matrix, b, j, LANES))
-                    row_c = widen(load_whole(matrix, c, j, LANES))
-                    row_d = widen(load_whole(matrix, d, j, LANES))
-                    v = load_whole(vt, k, j, LANES)
+                    row_a = load_like(matrix, a, j, sum_a)
+                    row_b = load_like(matrix, b, j, sum_b)
+                    row_c = load_like(matrix, c, j, sum_c)
+                    row_d = load_like(matrix, d, j, sum_d)
+                    v = load_whole(vt, k, j, lanes)
                     sum_a += row_a * v
                     sum_b += row_b * v
                     sum_c += row_c * v
                     sum_d += row_d * v
-                    part = load_whole(ut_a, k, j, LANES)
+                    part = load_whole(ut_a, k, j, lanes)
                     part = part + u_a * row_a + u_b * row_b + u_c * row_c + u_d * row_d
                     store_whole(ut_a, k, j, part)
                 row[np.uint64(a * rank + k)] = total(sum_a)
@@ -69,7 +71,7 @@ def sketch(start: int, stop: int, stack: Array, ut: Array, vt: Array, out: Array
                 for a in range(p1):
                     row[a * rank + k] += matrix[a, j] * vt[k, j]
                     ut_a[k, j] += matrix[a, j] * ut[k, a]
-            for j in range(p2):
+            for j in range(len(row) // rank - p1):
                 row[np.uint64((p1 + j) * rank + k)] = ut_a[k, j]
 
 
@@ -115,11 +117,11 @@ def normal(
 
 @kernel
 def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
-    """Return ``z @ M`` for the rows ``start:stop``, summed in double precision.
+    """Return ``z @ M`` for the rows ``start:stop``, summed in the precision of ``z``.
 
     Unlike BLAS it skips no row for a zero in ``z``, so a NaN in ``M`` always shows.
     """
-    out = np.zeros(matrix.shape[1])
+    out = np.zeros(matrix.shape[1], z.dtype)
     for a in range(start, stop, 4):
         b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
         z_a, z_b, z_c, z_d = z[a], z[b] * (b > a), z[c] * (c > b), z[d] * (d > c)
@@ -138,3 +140,24 @@ def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
         for j in range(len(row)):
             value += row[j] * x[j]
         out[i] = value
+
+
+@kernel
+def round_off(start: int, stop: int, stack: Array, out: Array, units: Array) -> None:
+    """Write each ``stack[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
+
+    Spare columns of ``out`` are left alone.
+    """
+    for i in range(start, stop):
+        matrix, largest = stack[i], 0
+        bits = matrix.reshape(-1).view(np.int64)
+        for j in range(len(bits)):  # Without their signs, floats sort as their bits do.
+            largest = max(largest, bits[j] & (2**63 - 1))
+        units[i] = np.int64(largest).view(np.float64) / (2**15 - 1)
+        factor = 1 / units[i] if units[i] > 1e-300 else 0.0
+        for a in range(len(matrix)):
+            for j in range(0, matrix.shape[1], 8):
+                prefetch(matrix, len(matrix) + a, j)
+            row, rounded = matrix[a], out[i, a]
+            for j in range(len(row)):
+                rounded[j] = np.int32(np.rint(row[j] * factor))

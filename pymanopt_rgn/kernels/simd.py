@@ -127,15 +127,19 @@ def zeros(_: Any, like: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def widen(_: Any, vector: Any) -> Any:
-    """Convert a vector of four lanes to double precision."""
-    kind = Vector(types.float64, 4)
+def load_like(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
+    """Return :func:`load_whole` of any narrower numbers, as a vector like the one given."""
 
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        (chunk,) = cgutils.unpack_tuple(builder, values[0])
-        return cgutils.pack_array(builder, [builder.fpext(chunk, kind.chunk_type)])
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(matrix.dtype), like.lanes)
+        address = builder.bitcast(_locate(context, builder, *call)[0], stored.as_pointer())
+        convert = builder.sitofp if isinstance(matrix.dtype, types.Integer) else builder.fpext
+        chunks = (
+            builder.load(builder.gep(address, [_INT(i)]), align=1) for i in range(like.chunks)
+        )
+        return cgutils.pack_array(builder, [convert(chunk, like.chunk_type) for chunk in chunks])
 
-    return kind(vector), emit
+    return like(matrix, row, column, like), emit
 
 
 @intrinsic

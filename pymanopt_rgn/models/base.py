@@ -39,6 +39,15 @@ def exact_fit_cost(data_norm: float) -> float:
     return (RETRACTION_ERROR * data_norm) ** 2 / 2
 
 
+def fixed_rank_nonlinearity(cost: float, data_norm: float, s: Array) -> float:
+    """Estimate :attr:`LocalModel.nonlinearity` of least squares at these singular values.
+
+    The manifold bends with radius ``s[-1]``, and the residual shows the length of the step.
+    """
+    bend = 4 * data_norm * float(s.min())
+    return math.sqrt(2 * cost) * norm(s) / bend if bend > 0 else math.inf
+
+
 class LocalModel(abc.ABC):
     """A quadratic model of a cost around one point.
 
@@ -49,6 +58,7 @@ class LocalModel(abc.ABC):
         scale: The size of the point, against which steps count as small.
         floor: A cost at or below this is an exact fit.
         gradient_floor: A gradient norm at or below this is rounding error.
+        tolerances: The least and the most that an iterative solve should reduce its residual.
     """
 
     name: str
@@ -57,6 +67,7 @@ class LocalModel(abc.ABC):
     scale: float
     floor = -math.inf
     gradient_floor = 0.0
+    tolerances = 0.1, 1e-7  # An error of 1e-7 squares to about rounding.
 
     @property
     @abc.abstractmethod
@@ -109,6 +120,11 @@ class LocalModel(abc.ABC):
     def noise(self) -> float:
         """The rounding error of ``cost``: a smaller change cannot be seen."""
         return ROUNDING * abs(self.cost)
+
+    @property
+    def nonlinearity(self) -> float:
+        """About the share of the error that even an exact step would leave, if known."""
+        return math.inf
 
     def length(self, step: Array) -> float:
         """Return the length of a step in the manifold's metric."""

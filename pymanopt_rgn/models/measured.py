@@ -15,7 +15,14 @@ from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace
 from ..geometry.retractions import Retraction
 from ..operators.base import Operator, Sketch
-from .base import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
+from .base import (
+    LocalModel,
+    exact_fit_cost,
+    fixed_rank_nonlinearity,
+    least_squares_noise,
+    norm,
+    tabulate,
+)
 from .losses import Loss
 
 
@@ -135,6 +142,11 @@ class MeasuredModel(LocalModel):
     def noise(self) -> float:
         """The rounding error of the cost."""
         return least_squares_noise(self.cost, self._data_norm)
+
+    @property
+    def nonlinearity(self) -> float:
+        """What the residual and the singular values show."""
+        return fixed_rank_nonlinearity(self.cost, self._data_norm, self.space.s)
 
     def decrease_to(self, other: LocalModel) -> float:
         """Compare on the same observations, should the loss have chosen among them."""

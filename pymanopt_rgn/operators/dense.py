@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import kernels
 from .._types import Array
-from ..kernels.threads import spread
+from ..kernels.threads import lanes_for, spread
 from .base import CALL_WORK, Operator, Pair, Sketch
 from .fields import FieldMap
 
@@ -38,7 +38,8 @@ def sketch_stack(stack: Array, u: Array, v: Array) -> Array:
     ut, vt = np.array(u.T, float, order="C"), np.array(v.T, float, order="C")
     for part, piece in _pieces(stack):
         rows = piece.reshape(-1, len(v))
-        spread(kernels.dense.sketch, len(piece), piece.size * len(ut), rows, ut, vt, out[part])
+        arguments = lanes_for(1), rows, ut, vt, out[part]
+        spread(kernels.dense.sketch, len(piece), piece.size * len(ut), *arguments)
     return out
 
 
@@ -78,37 +79,32 @@ class DenseStack(Operator):
         """Return ``sum(z[i] * A[i])``."""
         return combine_stack(self.stack, z)
 
-    def covariates(self, u: Array, v: Array) -> Array:
-        """Return the sketch of every ``A_i``, one to a row."""
-        return self._over_stack(sketch_stack, u, v)
-
     def _over_stack(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Apply a function that gives one result for each ``A_i``."""
         return function(self.stack, *arrays)
 
     def _sketch(self, u: Array, v: Array) -> Sketch:
-        return DenseSketch(self, u, v)
+        return DenseSketch(self, u, v, FieldMap(self._over_stack(sketch_stack, u, v)))
 
 
 class DenseSketch(Sketch):
     """The sketch as an explicit n × (p₁ + p₂) r matrix."""
 
-    def __init__(self, operator: DenseStack, u: Array, v: Array) -> None:
+    def __init__(self, operator: Operator, u: Array, v: Array, covariates: FieldMap) -> None:
         super().__init__(operator, u, v)
-        self.matrix = operator.covariates(u, v)
-        self._map = FieldMap(self.matrix)
+        self._map, self.matrix = covariates, covariates.matrix
 
     def measure(self, s: Array) -> Array:
         """Return the measurements of ``U diag(s) Vᵀ``."""
-        return self.matrix[:, : self.u.size] @ (self.u * s).ravel()
+        return self.forward(self.u * s, np.zeros_like(self.v))
 
     def forward(self, a: Array, b: Array) -> Array:
         """Return the measurements of ``a Vᵀ + U bᵀ``."""
-        return self.matrix @ np.concatenate([a, b]).ravel()
+        return self._map.forward(np.concatenate([a, b]).reshape(-1, 1))[:, 0]
 
     def adjoint(self, z: Array) -> Pair:
         """Return ``Z V`` and ``Zᵀ U``."""
-        return self.unstack(z @ self.matrix)
+        return self.unstack(self._map.adjoint(z[:, None])[:, 0])
 
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the normal product, as one pass over the sketch."""

@@ -88,6 +88,8 @@ class FieldMap:
     def rough(self) -> "FieldMap":
         """The same map in single precision, where that is faster."""
         single = np.complex64 if self.is_complex else np.float32
+        if self._working == single:
+            return self
         if isinstance(self.matrix, CodedDiffraction) and self.shape[0] > ROUGH_SIZE:
             return FieldMap(self.matrix, dtype=single)
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:

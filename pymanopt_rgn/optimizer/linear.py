@@ -14,12 +14,8 @@ import scipy.linalg
 from .._types import EPSILON, Array, LinearMap
 from ..models.base import LocalModel, norm
 
-# Conjugate gradients reduces the residual at least by this factor.
-LOOSEST_TOLERANCE = 0.1
 # The tolerance of a solve that stands in for an exact one.
 EXACT_TOLERANCE = 1e-12
-# No other solve goes further: an error this small squares to about rounding.
-TIGHTEST_TOLERANCE = 1e-7
 # Past this many products, a new linearisation is worth more than a better solve.
 MAX_PRODUCTS = 500
 # A direct solve that costs fewer products than this beats any iteration.
@@ -63,7 +59,7 @@ class LinearSolver:
         self.method, self.exact = method, exact
         self.products = 0  # In the latest iterative solve.
         self._gradient_norm = math.nan
-        self._tolerance = LOOSEST_TOLERANCE
+        self._tolerance = math.nan
         self._matrix: tuple[Array, float, Array] | None = None
 
     def solve(
@@ -102,18 +98,22 @@ class LinearSolver:
         """Return the square of the gradient's last reduction (Eisenstat and Walker).
 
         This keeps quadratic convergence where there is any, and wastes no work where
-        convergence is linear anyway.
+        convergence is linear anyway. Before the first step, the model's own guess stands in.
         """
         if self.exact:
             return EXACT_TOLERANCE
+        loosest, tightest = model.tolerances
         if model.gradient_norm != self._gradient_norm:
-            ratio = model.gradient_norm / self._gradient_norm if self._gradient_norm > 0 else 1
-            self._tolerance = max(TIGHTEST_TOLERANCE, min(LOOSEST_TOLERANCE, min(ratio, 1) ** 2))
+            if self._gradient_norm > 0:
+                wanted = min(model.gradient_norm / self._gradient_norm, 1) ** 2
+            else:
+                wanted = model.nonlinearity
+            self._tolerance = max(tightest, min(loosest, wanted))
             self._gradient_norm = model.gradient_norm
         # Residuals below the rounding error of the data are of no use.
         useless = math.sqrt(model.floor / model.cost) / 32 if 0 < model.floor < model.cost else 0
         useless = max(useless, model.gradient_floor / (model.gradient_norm or 1.0) / 8)
-        return min(LOOSEST_TOLERANCE, max(self._tolerance, useless))
+        return min(loosest, max(self._tolerance, useless))
 
     def _matrix_of(self, model: LocalModel, newton: float) -> Array:
         """Form the matrix once, however often a step from this model is rejected."""

@@ -1,10 +1,13 @@
 """Problems whose measurements are inner products with known matrices."""
 
+import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._types import Point
 from ..models.base import LocalModel
 from ..models.measured import MeasuredModel
 from ..models.source import Settings
@@ -12,7 +15,9 @@ from ..operators.bilinear import RankOne
 from ..operators.chunked import ChunkedStack, is_dask_array
 from ..operators.convolution import Convolution
 from ..operators.dense import DenseStack
+from ..operators.rounded import RoundedStack, is_worth_rounding
 from .debiasing import resolve_weak_components
+from .drafting import exhaust_draft
 from .least_squares import LowRankLeastSquares
 from .maps import as_linear_map
 
@@ -32,6 +37,8 @@ class TraceRegression(LowRankLeastSquares):
             :class:`LowRankLeastSquares`.
     """
 
+    _operator: DenseStack
+
     def __init__(self, A: Any, y: Any, rank: int, **options: Any) -> None:
         stack = A if is_dask_array(A) else _checks.as_numbers(A, "A")
         _checks.check_kind(stack.dtype, "A")
@@ -46,6 +53,7 @@ class TraceRegression(LowRankLeastSquares):
             operator = DenseStack(np.ascontiguousarray(stack, float))
         else:
             operator = DenseStack(stack)
+        self._may_copy = not isinstance(A, np.memmap)  # Whoever maps a file is short of memory.
         super().__init__(operator, y, rank, **options)
 
     def _check_data(self) -> None:
@@ -58,10 +66,22 @@ class TraceRegression(LowRankLeastSquares):
         super()._check_data()
 
     def _own_start(self, settings: Settings) -> LocalModel:
+        plain = self._loss.kind == "linear" and self._weights is None
+        if not (settings.adaptive and plain) or self._objective.regularization:
+            return super()._own_start(settings)
+        if self._may_copy and is_worth_rounding(self._operator.stack, self.rank):
+            return self._model(self._drafted(settings), settings)
+        return self._debiased(settings)
+
+    def _debiased(self, settings: Settings) -> MeasuredModel:
         model = super()._own_start(settings)
-        if settings.adaptive and type(model) is MeasuredModel and model.fit.weights is None:
-            return resolve_weak_components(model, self._backprojection, settings)
-        return model
+        assert isinstance(model, MeasuredModel)
+        return resolve_weak_components(model, self._backprojection, settings)
+
+    def _drafted(self, settings: Settings) -> Point:
+        rough, draft = copy.copy(self), RoundedStack(self._operator.stack)
+        rough._objective = dataclasses.replace(self._objective, operator=draft)
+        return exhaust_draft(rough._debiased(settings), draft, settings)
 
 
 class RankOneProjections(LowRankLeastSquares):

@@ -13,6 +13,7 @@ from pymanopt_rgn.operators.bilinear import RankOne
 from pymanopt_rgn.operators.convolution import Convolution
 from pymanopt_rgn.operators.dense import DenseStack
 from pymanopt_rgn.operators.linear import FlatOperator
+from pymanopt_rgn.operators.rounded import RoundedStack
 from pymanopt_rgn.problems.observations import read_observations
 
 
@@ -87,3 +88,19 @@ def test_the_rough_field_map_has_single_precision_at_any_scale(scale, unit, rng,
     rough = fields.FieldMap(matrix).rough
     assert_close(rough.forward(x), matrix @ x, 1e-5)
     assert_close(rough.weighted(weights)(x), matrix.conj().T * weights @ matrix @ x, 1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
+@pytest.mark.parametrize("shape", [(7, 16), (10, 13)])
+def test_rounded_stack_has_four_digits_in_each_matrix(shape, scale, rng):
+    sizes = scale * np.logspace(-6, 6, 300)
+    matrices = rng.standard_normal((300, *shape)) * sizes[:, None, None]
+    draft, z = RoundedStack(matrices), rng.standard_normal(300) / sizes
+    left, right = (rng.standard_normal((side, 2)) for side in shape)
+    exact, found = np.tensordot(matrices, left @ right.T), draft.forward(left, right)
+    assert_close(found / sizes, exact / sizes, 1e-4)
+    assert_close(draft.adjoint(z), np.tensordot(z, matrices, 1), 1e-4)
+
+    even = RoundedStack(matrices / sizes[:, None, None])
+    cost = np.sum((even.forward(left, right) - exact / sizes) ** 2) / 2
+    assert cost == pytest.approx(even.rounding_cost(np.linalg.norm(left @ right.T)), rel=0.3)
