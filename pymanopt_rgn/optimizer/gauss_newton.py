@@ -10,6 +10,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .._types import Point
 from ..models.source import Settings, model_source
+from .allocator import reuse_freed_memory
 from .globalization import STRATEGIES
 from .linear import LinearSolver, check_memory
 from .loop import descend, iterate
@@ -98,6 +99,7 @@ class RiemannianGaussNewton(Optimizer):
             out_of_time=monitor.out_of_time,
         )
         self.last_result = None
+        reuse_freed_memory()
         try:
             # A wild trial step may overflow. The loop sees that in the cost.
             with source._threads(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
