@@ -13,6 +13,7 @@ __all__ = [
     "ProductVector",
     "fixed_rank_sizes",
     "has_own_hessian",
+    "has_own_preconditioner",
     "has_own_riemannian_gradient",
     "option",
     "with_options",
@@ -38,12 +39,18 @@ def fixed_rank_sizes(manifold: Any) -> tuple[tuple[int, int], int]:
 
 def _was_given(function: Any) -> bool:
     """Tell a function of the user from the closure that Pymanopt puts in its place."""
-    return not getattr(function, "__qualname__", "").startswith("Problem.riemannian_")
+    defaults = "Problem.riemannian_", "Problem.__init__.<locals>.preconditioner"
+    return not getattr(function, "__qualname__", "").startswith(defaults)
 
 
 def has_own_riemannian_gradient(problem: Any) -> bool:
     """Tell whether the user wrote the problem's Riemannian gradient."""
     return _was_given(problem.riemannian_gradient)
+
+
+def has_own_preconditioner(problem: Any) -> bool:
+    """Tell whether the user wrote the problem's preconditioner."""
+    return _was_given(problem.preconditioner)
 
 
 def has_own_hessian(problem: Any) -> bool:

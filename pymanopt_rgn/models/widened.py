@@ -15,15 +15,19 @@ import numpy as np
 import pymanopt
 from scipy.sparse.linalg import LinearOperator
 
+from .._pymanopt import has_own_preconditioner
 from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace, reciprocal
 from ..geometry.retractions import Retraction
 from .base import ROUNDING, LocalModel, exact_fit_cost, least_squares_noise, norm
 from .differences import DIFFERENCE_STEP, Differences
 from .on_manifold import on_manifold_model, own_preconditioner, value_of
+from .probing import RowBlocks
 
 # Two routes to the same cost agree to this share of the terms in it.
 AGREEMENT = 1e-11
+# Blocks of the Hessian last while the point moves by this share of its least singular value.
+SETTLED = 0.3
 NAMES = {0: "projected Hessian", 1: "Gauss-Newton", 2: "Gauss-Newton on the squared cost"}
 
 
@@ -55,6 +59,11 @@ class MatrixCost:
 class WidenedModel(LocalModel):
     """The model from gradients at widened factors."""
 
+    tolerances = 0.25, 1e-4  # A new model costs only two products, so short solves pay.
+    _products = 0  # Probing pays if a solve takes more than it does.
+    _probes = False
+    _drift = 0.0  # How far the point has moved since the blocks were probed.
+
     def __init__(self, function: MatrixCost, point: Point, retract: Retraction) -> None:
         self.function, self.point, self.retract = function, point, retract
         self.name = f"{NAMES[function.power]} by widened factors"
@@ -72,32 +81,45 @@ class WidenedModel(LocalModel):
         right = np.vstack([space.v.T, b.T])
         return np.hstack([space.u * space.s + a, space.u]), np.ones(2 * space.rank), right
 
-    def _gradient_after(self, step: Array) -> Array:
-        """Return the projected gradient at the point plus a tangent vector."""
+    def _slopes_after(self, factors: Array) -> Array:
+        """Return ``[∇f V; ∇fᵀ U]`` at the point plus ``[a; b]``, both flattened."""
         problem, rank = self.function.problem, self.space.rank
-        factors = self._widened(*self.space.lift(step))
-        du, _, dvt = problem.euclidean_gradient(factors)
-        gradient = self.space.reduce(du[:, :rank], dvt[rank:].T)
-        if self.function.power == 2 and step.any():  # That of cost² / 2, in our units.
-            gradient *= value_of(problem, factors) / self.cost
-        return gradient
+        point = self._widened(*self._unstack(factors))
+        du, _, dvt = problem.euclidean_gradient(point)
+        slopes = np.vstack([du[:, :rank], dvt[rank:].T]).ravel()
+        if self.function.power == 2 and factors.any():  # Those of cost² / 2, in our units.
+            slopes = slopes * (value_of(problem, point) / self.cost)
+        return slopes
+
+    def _unstack(self, flat: Array) -> list[Array]:
+        return np.split(flat.reshape(-1, self.space.rank), [len(self.space.u)])
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The slopes at the point. At the tip of a norm's cone, zero will do."""
+        zero = np.zeros(self.space.u.size + self.space.v.size)
+        return zero if self.function.power == 2 and self.cost == 0 else self._slopes_after(zero)
 
     @cached_property
     def gradient(self) -> Array:
-        """The Riemannian gradient. At the tip of a norm's cone, zero will do."""
-        zero = np.zeros(self.space.dimension)
-        return zero if self.function.power == 2 and self.cost == 0 else self._gradient_after(zero)
+        """The Riemannian gradient."""
+        return self.space.reduce(*self._unstack(self._slopes))
 
     @cached_property
     def _differences(self) -> Differences:
         distance = DIFFERENCE_STEP * (self.scale or 1.0)
         if self.function.power:  # Any distance is exact, and a long one rounds least.
             distance = self.scale + self.gradient_norm / self.function.stiffness(self.cost)
-        return Differences(self._gradient_after, self.gradient, distance)
+        return Differences(self._slopes_after, self._slopes, distance)
+
+    def _change(self, a: Array, b: Array) -> list[Array]:
+        """Return the derivative of the slopes along ``a Vᵀ + U bᵀ``."""
+        return self._unstack(self._differences(np.vstack([a, b]).ravel()))
 
     def product(self, step: Array) -> Array:
         """Apply the projected Hessian."""
-        return self._differences(step)
+        self._products += 1
+        return self.space.reduce(*self._change(*self.space.lift(step)))
 
     def _gradient_times(self, right: Array, left: Array) -> tuple[Array, Array]:
         """Return ``∇f @ right`` and ``∇f.T @ left``, from one gradient.
@@ -132,8 +154,22 @@ class WidenedModel(LocalModel):
         return self.product(step) + self.space.to_coordinates((left, np.zeros_like(core), right))
 
     def preconditioner(self, damping: float) -> LinearMap:
-        """Return the problem's own preconditioner."""
-        return own_preconditioner(self.function.problem, self.space)
+        """Return the problem's own preconditioner or, if it has none, the probed one."""
+        problem, space = self.function.problem, self.space
+        if has_own_preconditioner(problem) or self._blocks is None:
+            return own_preconditioner(problem, space)
+        rows, columns = self._blocks
+        inverses = rows.inverse(space.v, damping), columns.inverse(space.u, damping)
+        return lambda residual: space.precondition(residual, *inverses)
+
+    @cached_property
+    def _blocks(self) -> tuple[RowBlocks, RowBlocks] | None:
+        u, v = self.space.u, self.space.v
+        if not self._probes:
+            return None
+        rows = RowBlocks.probe(lambda a: self._change(a, 0 * v)[0], len(u), v)
+        columns = rows and RowBlocks.probe(lambda b: self._change(0 * u, b)[1], len(v), u)
+        return (rows, columns) if rows and columns else None
 
     @property
     def noise(self) -> float:
@@ -146,11 +182,20 @@ class WidenedModel(LocalModel):
         """Return the same kind of model at another point, of any rank."""
         return WidenedModel(self.function, point, self.retract)
 
+    def _hand_on(self, model: "WidenedModel", length: float) -> None:
+        """Let the next model probe once the point has settled, or pass on what was found."""
+        reach = SETTLED * float(self.space.s.min())
+        if self._probes and (self._blocks is None or self._drift + length < reach):
+            model._probes, model._blocks, model._drift = True, self._blocks, self._drift + length
+        else:
+            model._probes = length < reach and self._products > 2 * self.space.rank + 2
+
     def move(self, step: Array) -> LocalModel:
         """Retract, and check again that widening is valid: a penalty may just have set in."""
         function, model = self.function, self.at(self.retract(self.space, step))
         if not model.cost < self.cost + self.noise:
             return model  # Bound to be rejected, or else checked one step later.
+        self._hand_on(model, norm(step))
         space = model.space
         wide = value_of(function.problem, model._widened(0 * space.u, 0 * space.v))
         if function.agrees(model.cost, wide, model.point):

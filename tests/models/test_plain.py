@@ -18,6 +18,7 @@ from pymanopt.manifolds import FixedRankEmbedded, Sphere
 from pymanopt.optimizers import ConjugateGradient
 
 from pymanopt_rgn import Status, datasets
+from pymanopt_rgn.models.widened import WidenedModel
 
 SHAPE, RANK = (9, 7), 3
 MANIFOLD = FixedRankEmbedded(*SHAPE, RANK)
@@ -143,7 +144,8 @@ def test_low_rank_approximation(make, expected_path, matrix):
 
 @pytest.mark.parametrize("globalization", ["none", "armijo", "trust-region"])
 @pytest.mark.parametrize("solver", ["direct", "cg"])
-def test_least_squares_gets_the_gauss_newton_step(globalization, solver):
+def test_least_squares_gets_the_gauss_newton_step(globalization, solver, monkeypatch):
+    monkeypatch.delattr(WidenedModel, "tolerances")  # So that both solve equally inexactly.
     data = datasets.trace_regression(SHAPE, RANK, 200, noise=0.1)
     stack, y, _ = data.arguments.values()
     problem = plain(
