@@ -1,8 +1,9 @@
 """Loops that read a large dense array once and use each number twice.
 
 They are limited by the speed of memory, so one pass in place of two halves their
-time. Four rows go through the registers together; past the last row, a kernel repeats
-it with a weight of zero. The few columns that fill no vector are done one by one.
+time. Four rows go through the registers together, one from each quarter of the array:
+the processor fetches four distant streams faster than one. The few columns that fill no
+vector are done one by one.
 """
 
 from typing import Any
@@ -11,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import kernel
-from .simd import load_like, load_whole, prefetch, store_whole, total, zeros
+from .simd import load_like, load_whole, store_whole, total, zeros
 
 Array = NDArray[Any]
 
-# Memory is asked this many numbers before they are needed, to hide its delay.
-AHEAD = 512
+
+@kernel
+def _row(index: int, stop: int) -> tuple[int, bool]:
+    """Return a row and its weight: past the end, the last row again with weight zero."""
+    return min(index, stop - 1), index < stop
 
 
 @kernel
@@ -36,20 +40,19 @@ def sketch(
     """
     (rank, p1), p2 = ut.shape, vt.shape[1]
     whole, ut_a = p2 - p2 % len(lanes), np.zeros((rank, p2), vt.dtype)
-    stride = (4 * len(lanes) - 1) // rank + 1  # While four rows are in use, fetch four later ones.
+    gap = (p1 + 3) // 4
     for i in range(start, stop):
         matrix, row = stack[i * p1 : (i + 1) * p1], out[i]
         ut_a[:] = 0.0
-        for a in range(0, p1, 4):
-            b, c, d = min(a + 1, p1 - 1), min(a + 2, p1 - 1), min(a + 3, p1 - 1)
-            ahead = 4 * p2 + AHEAD
+        for a in range(gap):
+            b, in_b = _row(a + gap, p1)
+            c, in_c = _row(a + 2 * gap, p1)
+            d, in_d = _row(a + 3 * gap, p1)
             for k in range(rank):
-                u_a, u_b = ut[k, a], ut[k, b] * (b > a)
-                u_c, u_d = ut[k, c] * (c > b), ut[k, d] * (d > c)
+                u_a, u_b = ut[k, a], ut[k, b] * in_b
+                u_c, u_d = ut[k, c] * in_c, ut[k, d] * in_d
                 sum_a = sum_b = sum_c = sum_d = zeros(vt, lanes)
                 for j in range(0, whole, len(lanes)):
-                    prefetch(matrix, a, ahead)
-                    ahead += stride
                     row_a = load_like(matrix, a, j, sum_a)
                     row_b = load_like(matrix, b, j, sum_b)
                     row_c = load_like(matrix, c, j, sum_c)
@@ -85,12 +88,13 @@ def normal(
     """
     width, step = matrix.shape[1], len(lanes)
     whole, out = width - width % step, np.zeros((1, width), matrix.dtype)
-    for a in range(start, stop, 4):
-        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+    gap = (stop - start + 3) // 4
+    for a in range(start, start + gap):
+        b, in_b = _row(a + gap, stop)
+        c, in_c = _row(a + 2 * gap, stop)
+        d, in_d = _row(a + 3 * gap, stop)
         sum_a = sum_b = sum_c = sum_d = zeros(matrix, lanes)
         for j in range(0, whole, step):
-            prefetch(matrix, a + 4, j)
-            prefetch(matrix, a + 5, j)
             part = load_whole(x, 0, j, lanes)
             sum_a += load_whole(matrix, a, j, lanes) * part
             sum_b += load_whole(matrix, b, j, lanes) * part
@@ -100,11 +104,9 @@ def normal(
         for j in range(whole, width):
             z_a, z_b = z_a + matrix[a, j] * x[0, j], z_b + matrix[b, j] * x[0, j]
             z_c, z_d = z_c + matrix[c, j] * x[0, j], z_d + matrix[d, j] * x[0, j]
-        w_a, w_b = z_a * weights[a], z_b * weights[b] * (b > a)
-        w_c, w_d = z_c * weights[c] * (c > b), z_d * weights[d] * (d > c)
+        w_a, w_b = z_a * weights[a], z_b * weights[b] * in_b
+        w_c, w_d = z_c * weights[c] * in_c, z_d * weights[d] * in_d
         for j in range(0, whole, step):
-            prefetch(matrix, a + 6, j)
-            prefetch(matrix, a + 7, j)
             part = load_whole(out, 0, j, lanes)
             part += w_a * load_whole(matrix, a, j, lanes) + w_b * load_whole(matrix, b, j, lanes)
             part += w_c * load_whole(matrix, c, j, lanes) + w_d * load_whole(matrix, d, j, lanes)
@@ -122,9 +124,12 @@ def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
     Unlike BLAS it skips no row for a zero in ``z``, so a NaN in ``M`` always shows.
     """
     out = np.zeros(matrix.shape[1], z.dtype)
-    for a in range(start, stop, 4):
-        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
-        z_a, z_b, z_c, z_d = z[a], z[b] * (b > a), z[c] * (c > b), z[d] * (d > c)
+    gap = (stop - start + 3) // 4
+    for a in range(start, start + gap):
+        b, in_b = _row(a + gap, stop)
+        c, in_c = _row(a + 2 * gap, stop)
+        d, in_d = _row(a + 3 * gap, stop)
+        z_a, z_b, z_c, z_d = z[a], z[b] * in_b, z[c] * in_c, z[d] * in_d
         for j in range(matrix.shape[1]):
             out[j] += (
                 z_a * matrix[a, j] + z_b * matrix[b, j] + z_c * matrix[c, j] + z_d * matrix[d, j]
@@ -135,29 +140,34 @@ def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
 @kernel
 def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
     """Write ``M @ x`` for the rows ``start:stop``, summed in double precision."""
-    for i in range(start, stop):
-        row, value = matrix[i], 0.0
-        for j in range(len(row)):
-            value += row[j] * x[j]
-        out[i] = value
+    gap, last = (stop - start + 3) // 4, stop - 1
+    for a in range(start, start + gap):
+        b, c, d = min(a + gap, last), min(a + 2 * gap, last), min(a + 3 * gap, last)
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for j in range(matrix.shape[1]):
+            sum_a, sum_b = sum_a + matrix[a, j] * x[j], sum_b + matrix[b, j] * x[j]
+            sum_c, sum_d = sum_c + matrix[c, j] * x[j], sum_d + matrix[d, j] * x[j]
+        out[a], out[b], out[c], out[d] = sum_a, sum_b, sum_c, sum_d
 
 
 @kernel
 def round_off(start: int, stop: int, stack: Array, out: Array, units: Array) -> None:
     """Write each ``stack[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
 
-    Spare columns of ``out`` are left alone.
+    Spare columns of ``out`` get zeros.
     """
     for i in range(start, stop):
-        matrix, largest = stack[i], 0
-        bits = matrix.reshape(-1).view(np.int64)
-        for j in range(len(bits)):  # Without their signs, floats sort as their bits do.
-            largest = max(largest, bits[j] & (2**63 - 1))
+        # Without their signs, floats sort as their bits do, and integers vectorise.
+        matrix, largest, mask = stack[i], 0, 2**63 - 1
+        bits, gap = matrix.reshape(-1).view(np.int64), matrix.size // 4
+        a, b, c, d = bits, bits[gap:], bits[2 * gap :], bits[3 * gap :]
+        for j in range(len(d)):
+            largest = max(largest, a[j] & mask, b[j] & mask, c[j] & mask, d[j] & mask)
         units[i] = np.int64(largest).view(np.float64) / (2**15 - 1)
         factor = 1 / units[i] if units[i] > 1e-300 else 0.0
-        for a in range(len(matrix)):
-            for j in range(0, matrix.shape[1], 8):
-                prefetch(matrix, len(matrix) + a, j)
-            row, rounded = matrix[a], out[i, a]
+        for k in range(len(matrix)):
+            row, rounded = matrix[k], out[i, k]
             for j in range(len(row)):
                 rounded[j] = np.int32(np.rint(row[j] * factor))
+            for j in range(len(row), len(rounded)):
+                rounded[j] = 0

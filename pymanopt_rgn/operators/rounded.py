@@ -42,7 +42,7 @@ class RoundedStack(Operator):
     def __init__(self, stack: Array) -> None:
         self.size, self.shape = stack.shape[0], (stack.shape[1], stack.shape[2])
         self._width = len(lanes_for(self.shape[1], 4))  # Zeros pad the rows to whole vectors.
-        self._stack = np.zeros((self.size, self.shape[0], self._width), np.int16)
+        self._stack = np.empty((self.size, self.shape[0], self._width), np.int16)
         self._units = np.empty(self.size)
         stack = stack.view()
         stack.flags.writeable = False
