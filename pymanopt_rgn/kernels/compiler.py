@@ -11,6 +11,9 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
+    # Kernels need neither, and compile faster without.
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 

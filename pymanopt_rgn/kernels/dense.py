@@ -3,7 +3,7 @@
 They are limited by the speed of memory, so one pass in place of two halves their
 time. Four rows go through the registers together, one from each quarter of the array:
 the processor fetches four distant streams faster than one. The few columns that fill no
-vector are done one by one.
+vector are done one by one. Loops set arrays to zero, since ``np.zeros`` is slow to compile.
 """
 
 from typing import Any
@@ -39,11 +39,12 @@ def sketch(
         out: Of shape ``(n, (p1 + p2) * r)``, or narrower to leave out padded columns.
     """
     (rank, p1), p2 = ut.shape, vt.shape[1]
-    whole, ut_a = p2 - p2 % len(lanes), np.zeros((rank, p2), vt.dtype)
-    gap = (p1 + 3) // 4
+    whole, gap, ut_a = p2 - p2 % len(lanes), (p1 + 3) // 4, np.empty((rank, p2), vt.dtype)
     for i in range(start, stop):
         matrix, row = stack[i * p1 : (i + 1) * p1], out[i]
-        ut_a[:] = 0.0
+        for k in range(rank):
+            for j in range(p2):
+                ut_a[k, j] = 0.0
         for a in range(gap):
             b, in_b = _row(a + gap, p1)
             c, in_c = _row(a + 2 * gap, p1)
@@ -87,7 +88,9 @@ def normal(
     ``x`` has shape ``(1, columns)`` and the precision of the matrix.
     """
     width, step = matrix.shape[1], len(lanes)
-    whole, out = width - width % step, np.zeros((1, width), matrix.dtype)
+    whole, out = width - width % step, np.empty((1, width), matrix.dtype)
+    for j in range(width):
+        out[0, j] = 0.0
     gap = (stop - start + 3) // 4
     for a in range(start, start + gap):
         b, in_b = _row(a + gap, stop)
@@ -123,7 +126,9 @@ def combine(start: int, stop: int, matrix: Array, z: Array) -> Array:
 
     Unlike BLAS it skips no row for a zero in ``z``, so a NaN in ``M`` always shows.
     """
-    out = np.zeros(matrix.shape[1], z.dtype)
+    out = np.empty(matrix.shape[1], z.dtype)
+    for j in range(len(out)):
+        out[j] = 0.0
     gap = (stop - start + 3) // 4
     for a in range(start, start + gap):
         b, in_b = _row(a + gap, stop)
@@ -151,23 +156,23 @@ def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
 
 
 @kernel
-def round_off(start: int, stop: int, stack: Array, out: Array, units: Array) -> None:
+def round_off(start: int, stop: int, stack: Array, bits: Array, out: Array, units: Array) -> None:
     """Write each ``stack[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
 
-    Spare columns of ``out`` get zeros.
+    Spare columns of ``out`` get zeros. ``bits[i]`` is ``stack[i].ravel()`` viewed as integers:
+    without their signs, floats sort as their bits do, and that search vectorises.
     """
+    (_, p1, p2), gap, mask = stack.shape, np.uint64(bits.shape[1] // 4), 2**63 - 1
+    second, third, last = gap + gap, gap + gap + gap, np.uint64(bits.shape[1])
     for i in range(start, stop):
-        # Without their signs, floats sort as their bits do, and integers vectorise.
-        matrix, largest, mask = stack[i], 0, 2**63 - 1
-        bits, gap = matrix.reshape(-1).view(np.int64), matrix.size // 4
-        a, b, c, d = bits, bits[gap:], bits[2 * gap :], bits[3 * gap :]
-        for j in range(len(d)):
-            largest = max(largest, a[j] & mask, b[j] & mask, c[j] & mask, d[j] & mask)
+        largest = 0
+        for j in range(last - third):
+            largest = max(largest, max(bits[i, j] & mask, bits[i, j + gap] & mask))
+            largest = max(largest, max(bits[i, j + second] & mask, bits[i, j + third] & mask))
         units[i] = np.int64(largest).view(np.float64) / (2**15 - 1)
         factor = 1 / units[i] if units[i] > 1e-300 else 0.0
-        for k in range(len(matrix)):
-            row, rounded = matrix[k], out[i, k]
-            for j in range(len(row)):
-                rounded[j] = np.int32(np.rint(row[j] * factor))
-            for j in range(len(row), len(rounded)):
-                rounded[j] = 0
+        for a in range(p1):
+            for j in range(p2):
+                out[i, a, j] = np.int32(np.rint(stack[i, a, j] * factor))
+            for j in range(np.uint64(p2), np.uint64(out.shape[2])):
+                out[i, a, j] = 0

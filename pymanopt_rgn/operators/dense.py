@@ -84,7 +84,9 @@ class DenseStack(Operator):
         return function(self.stack, *arrays)
 
     def _sketch(self, u: Array, v: Array) -> Sketch:
-        return DenseSketch(self, u, v, FieldMap(self._over_stack(sketch_stack, u, v)))
+        covariates = self._over_stack(sketch_stack, u, v)
+        covariates.flags.writeable = False  # As the stack is, so that both share their kernels.
+        return DenseSketch(self, u, v, FieldMap(covariates))
 
 
 class DenseSketch(Sketch):

@@ -46,7 +46,8 @@ class RoundedStack(Operator):
         self._units = np.empty(self.size)
         stack = stack.view()
         stack.flags.writeable = False
-        spread(kernels.dense.round_off, self.size, stack.size, stack, self._stack, self._units)
+        arrays = stack, stack.reshape(self.size, -1).view(np.int64), self._stack, self._units
+        spread(kernels.dense.round_off, self.size, stack.size, *arrays)
 
     def rounding_cost(self, norm: float) -> float:
         """Return the cost that rounding leaves at the true matrix, if it has this norm."""
