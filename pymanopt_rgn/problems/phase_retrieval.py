@@ -100,22 +100,23 @@ class PhaseRetrieval(OwnProblem):
     def _first_model(self, initial_point: Any, settings: Settings) -> LocalModel:
         if initial_point is not None:
             return self._model(self._read(initial_point), settings)
-        point = self._rough_spectral()
-        if len(self._y) < AMPLE * self.manifold.dim:
-            point = phase_starts.fit_amplitudes(
-                self._map.rough, self._y, point, settings.out_of_time
-            )
-        return self._model(point, settings)
+        if self._is_ample:
+            return self._model(self._spectral(phase_starts.QUICK_STEPS), settings)
+        return self._amplitude_start(settings)
 
     def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        if not settings.given_start and len(self._y) < AMPLE * self.manifold.dim:
-            return None  # That was the first start.
-        rough, point = self._map.rough, self._rough_spectral()
+        return self._amplitude_start(settings) if settings.given_start or self._is_ample else None
+
+    @property
+    def _is_ample(self) -> bool:
+        return len(self._y) >= AMPLE * self.manifold.dim
+
+    def _amplitude_start(self, settings: Settings) -> LocalModel:
+        rough, point = self._map.rough, self._spectral(phase_starts.ROUGH_STEPS)
         point = phase_starts.fit_amplitudes(rough, self._y, point, settings.out_of_time)
         return self._model(point, settings)
 
-    def _rough_spectral(self) -> Array:
-        steps = phase_starts.ROUGH_STEPS
+    def _spectral(self, steps: int) -> Array:
         return phase_starts.optimal_spectral(self._map.rough, self._y, self.rank, steps)
 
     def _model(self, point: Array, settings: Settings) -> IntensityModel:

@@ -12,8 +12,8 @@ import scipy
 from .._types import Array
 from ..operators.fields import FieldMap, intensity, leading_vectors
 
-# Block Lanczos steps for the paper's starts, and for the default, which is refined anyway.
-ACCURATE_STEPS, ROUGH_STEPS = 60, 20
+# Block Lanczos steps for the paper's starts, and for the default with few and with ample data.
+ACCURATE_STEPS, ROUGH_STEPS, QUICK_STEPS = 60, 20, 10
 # Chen and Candès leave out the intensities above this many times their mean.
 TRUNCATION = 9.0
 # The paper's warm-up: its steps, and their size, from the analysis of Ma et al.
