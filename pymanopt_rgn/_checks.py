@@ -74,6 +74,18 @@ def as_vector(value: Any, name: str, size: int) -> Array:
     return vector.ravel()
 
 
+def as_measurements(value: Any, size: int) -> Array:
+    """Return ``y``, if it is of a size whose sixth power double precision can hold."""
+    y = as_vector(value, "y", size)
+    largest = max(y.max(), -y.min())
+    if largest and not 1e-50 <= largest <= 1e50:
+        raise ValueError(
+            f"The largest measurement is {largest:.1e}. Rescale the data, so that it lies between "
+            "1e-50 and 1e50: beyond that the arithmetic overflows or underflows."
+        )
+    return y
+
+
 def as_weights(value: Any, size: int) -> Array | None:
     """Return a weight for each measurement, or ``None`` for none."""
     if value is None:

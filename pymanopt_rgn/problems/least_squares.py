@@ -66,7 +66,7 @@ class LowRankLeastSquares(OwnProblem):
         self.rank = _checks.as_rank(rank, min(self.shape))
         if loss not in ("linear", *ROBUST_LOSSES):
             raise ValueError(f"loss must be one of {('linear', *ROBUST_LOSSES)}, got {loss!r}.")
-        y = _checks.as_vector(y, "y", operator.size)
+        y = _checks.as_measurements(y, operator.size)
         self._weights = _checks.as_weights(weights, operator.size)
         self._loss = SmoothLoss(
             loss, _checks.as_amount(loss_scale, "loss_scale", positive=True), self._weights

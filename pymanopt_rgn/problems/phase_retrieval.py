@@ -47,7 +47,7 @@ class PhaseRetrieval(OwnProblem):
         self._map = FieldMap(as_linear_map(A, "A", allow_complex=True))
         size, width = self._map.shape
         self.rank = _checks.as_rank(rank, width)
-        self._y = _checks.as_vector(y, "y", size)
+        self._y = _checks.as_measurements(y, size)
         kind = PSDFixedRankComplex if self._map.is_complex else PSDFixedRank
         super().__init__(kind(width, self.rank))
         warn_underdetermined(too_few(size, self.manifold.dim))

@@ -345,3 +345,11 @@ def test_predict():
     assert_close(problem.predict(point, [0, 29, 3], [5, 0, 3]), TRUTH[[0, 29, 3], [5, 0, 3]])
     with pytest.raises(IndexError, match="columns"):
         problem.predict(point, [0], [24])
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-60, 1e60])
+@pytest.mark.parametrize("make", [datasets.rank_one_projections, datasets.phase_retrieval])
+def test_data_too_extreme_for_the_arithmetic_are_refused(make, scale):
+    data = make(10, n=100)
+    with pytest.raises(ValueError, match="Rescale"):
+        data.problem(y=scale * data.arguments["y"])
