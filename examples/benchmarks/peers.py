@@ -194,10 +194,10 @@ def time_ours(build, error, target):
         problem, start = build()
         return rgn.RiemannianGaussNewton(callback=callback, verbosity=0).run(problem, start)
 
-    watch = Stopwatch(error, target)
+    watch = Stopwatch(error, target, np.inf)
     with contextlib.suppress(Reached):
         watch(run(lambda state: watch(state.point)).point)
-    whole = Stopwatch(error, target)
+    whole = Stopwatch(error, target, np.inf)
     with contextlib.suppress(Reached):
         whole(run(None).point)
     return watch.seconds, whole.seconds

@@ -19,6 +19,9 @@ from .measured import Objective
 from .penalized import PenalizedModel
 from .schur import SolvedRows, TallCompletion
 
+# Single precision serves up to this condition number.
+ROUGH_CONDITION = 1e3
+
 
 class _Projected(LocalModel):
     """What the two models share."""
@@ -84,9 +87,13 @@ class EliminatedModel(_Projected):
         """The norm of the Riemannian gradient of the matrix."""
         return norm((self.gradient.reshape(-1, len(self.s)) / self._units).ravel())
 
-    def _schur(self, step: Array, newton: float) -> Array:
-        on_columns = self.rows.product(self._expand(step) @ self._turn, newton)
+    def _schur(self, step: Array, newton: float, rough: bool = False) -> Array:
+        on_columns = self.rows.product(self._expand(step) @ self._turn, newton, rough)
         return self._complement.reduce(on_columns @ self._turn.T).ravel()
+
+    def rough(self, newton: float) -> LinearMap:
+        """Let large factors work in single precision, unless weak components would drown."""
+        return lambda step: self._schur(step, newton, self.s[0] < ROUGH_CONDITION * self.s[-1])
 
     def matrix(self, newton: float) -> Array:
         """Take the Schur complement to the coordinates of steps, one side at a time."""

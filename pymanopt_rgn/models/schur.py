@@ -20,7 +20,7 @@ from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
 from ..operators.base import CALL_WORK
 from ..operators.entries import Entries, SparseMatrix
-from ..operators.pattern import Blocks
+from ..operators.pattern import Blocks, Pattern
 
 # The direct solver couples this many numbers of rows and columns at a time.
 COUPLING_SIZE = 4_000_000
@@ -79,14 +79,15 @@ class SolvedRows:
             by_row, by_column = by_row * data.weights[0], by_column * data.weights[1]
         return SparseMatrix((data.rows, data.columns), (by_row, by_column))
 
-    def product(self, v_step: Array, newton: float) -> Array:
+    def product(self, v_step: Array, newton: float, rough: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
         data, left, v = self.data, self.left, self.v
-        on_rows = data.rows.normal(data.weights[0], left, v, self._still, v_step)
+        normal = Pattern.rough_normal if rough else Pattern.normal
+        on_rows = normal(data.rows, data.weights[0], left, v, self._still, v_step)
         if newton:
             on_rows += self._residual @ (newton * v_step)
         left_step = self._inverses @ np.negative(on_rows, out=on_rows)
-        on_columns = data.columns.normal(data.weights[1], v, left, v_step, left_step)
+        on_columns = normal(data.columns, data.weights[1], v, left, v_step, left_step)
         if newton:
             on_columns += newton * (self._residual.T @ left_step)
         return on_columns

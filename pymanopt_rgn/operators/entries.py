@@ -86,9 +86,18 @@ class EntrySketch(Sketch):
 
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the normal product, as one pass by rows and one by columns."""
+        return self._normal(Pattern.normal, weights)
+
+    def rough_normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return the same, in single precision if the factors are large."""
+        return self._normal(Pattern.rough_normal, weights)
+
+    def _normal(
+        self, half: Callable[..., Array], weights: Array | None
+    ) -> Callable[[Array, Array], Pair]:
         rows, columns, u, v = self.operator.by_row, self.operator.by_column, self.u, self.v
         by_row, by_column = self._both_ways(weights)
-        return lambda a, b: (rows.normal(by_row, u, v, a, b), columns.normal(by_column, v, u, b, a))
+        return lambda a, b: (half(rows, by_row, u, v, a, b), half(columns, by_column, v, u, b, a))
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Form the normal matrix from the Jacobian, which has 2r numbers in a row."""

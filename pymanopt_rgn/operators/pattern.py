@@ -10,6 +10,8 @@ from .._types import Array
 from ..kernels.threads import lanes_for, spread
 
 UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
+# Two larger factors outgrow the cache, and single precision then doubles a product's speed.
+ROUGH_BYTES = 4_000_000
 
 
 def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
@@ -109,6 +111,21 @@ class Pattern:
         arrays = weights, left, right, left_step, right_step, out
         self._run(kernels.entries.normal, right.shape[1], 2, *arrays)
         return out
+
+    def rough_normal(
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
+    ) -> Array:
+        """Return :meth:`normal`, in single precision if that is faster."""
+        if right.nbytes < ROUGH_BYTES:
+            return self.normal(weights, left, right, left_step, right_step)
+        a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
+        step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
+        sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
+        arrays = [np.multiply(x, 1 / size, out=np.empty(x.shape, np.float32)) for x, size in sizes]
+        lanes, out = lanes_for(right.shape[1], 4), np.empty(left.shape, np.float32)
+        arguments = self.offsets, self.columns, lanes, _dense(weights), *arrays, out
+        spread(kernels.entries.normal, self.offsets, len(self.columns) * len(lanes), *arguments)
+        return np.multiply(out, a * b * b * step, dtype=float)
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""

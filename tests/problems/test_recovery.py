@@ -9,6 +9,7 @@ from helpers import assert_close, dense, solve
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
+from pymanopt_rgn.operators import pattern
 from pymanopt_rgn.problems import regression
 
 
@@ -185,3 +186,18 @@ def test_a_start_on_the_rounded_copy_ends_at_the_exact_answer(condition, noise):
     assert rounding.called and result.converged
     assert_close(dense(result.point), dense(solve(data.problem(), data.truth).point), 1e-7)
     assert noise or data.error(result.point) < 1e-13
+
+
+@pytest.mark.parametrize("globalization", ["auto", "armijo"])
+@pytest.mark.parametrize(("condition", "scale"), [(1, 1e-45), (500, 1e45), (1e10, 1)])
+def test_single_precision_in_large_products_costs_no_accuracy(
+    condition, scale, globalization, monkeypatch
+):
+    data = thin(300, 4, 3, condition)
+    problem = data.problem(data=scale * data.arguments["data"])
+    options = {"globalization": globalization, "linear_solver": "cg"}
+    expected = solve(problem, **options)
+    monkeypatch.setattr(pattern, "ROUGH_BYTES", 0)
+    found = solve(problem, **options)
+    assert found.converged and found.iterations <= expected.iterations + 1
+    assert_close(dense(found.point), scale * dense(data.truth), 1e-12)
