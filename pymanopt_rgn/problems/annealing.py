@@ -29,7 +29,7 @@ from ..operators.pattern import Pattern
 
 # How much a column's variance, against the noise, lowers its trust. Tuned: 3 to 10 all do.
 DOUBT = 5.0
-# Rounds of power iteration that give the first guess.
+# The fewest rounds of power iteration that give the first guess.
 POWER_STEPS = 2
 # The noise must fall by this share a sweep, for each spare observation per unknown.
 COOLING = 0.03
@@ -96,13 +96,13 @@ def anneal(
     values = entries.both_ways(y)
     sides = _sides(entries, values, weights)
     noise = first_noise = float(sides[0].weighted_y @ y) / entries.size
-    right = _first_guess(sides, rank)
+    spare = max(entries.size / ((sum(entries.shape) - rank) * rank) - 1, 0.2)
+    right = _first_guess(sides, rank, is_ample=spare >= AMPLE - 1)
     if noise == 0:
         return from_factors(np.zeros((entries.shape[0], rank)), right)
     strengths = np.full(rank, float(sides[0].weighted_y @ y) / sides[0].mass.sum() / rank)
     belief = _Belief(right, np.zeros_like(right), np.ones(len(right)), strengths)
 
-    spare = max(entries.size / ((sum(entries.shape) - rank) * rank) - 1, 0.2)
     cooling = max(1 - COOLING * spare, 0.7)
     # Fewer observations leave a smaller basin, so ask for much more before handing over.
     resolved = RESOLVED * min(spare / (AMPLE - 1), 1) ** 4
@@ -121,10 +121,14 @@ def anneal(
     return from_factors(left, right)
 
 
-def _first_guess(sides: tuple[_Side, _Side], rank: int) -> Array:
-    """Return rough right singular vectors of the observed entries, at variance one."""
+def _first_guess(sides: tuple[_Side, _Side], rank: int, is_ample: bool) -> Array:
+    """Return rough right singular vectors of the observed entries, at variance one.
+
+    A random vector overlaps less with a longer one, so each factor of ten takes one more round.
+    Thin data get no more, since their singular vectors pile up on single rows.
+    """
     right = np.random.default_rng(0).standard_normal((sides[1].pattern.height, rank))
-    for _ in range(POWER_STEPS):
+    for _ in range(max(POWER_STEPS, is_ample * (round(np.log10(len(right))) - 1))):
         left = sides[0].pattern.multiply(sides[0].weighted_y, right)
         right = orthonormalize(sides[1].pattern.multiply(sides[1].weighted_y, left))[0]
     return right * np.sqrt(len(right))
