@@ -36,7 +36,7 @@ def sketch(
         stack: The matrices ``A_i`` on top of each other, of shape ``(n * p1, p2)``.
         ut: ``U.T``, of shape ``(r, p1)``.
         vt: ``V.T``, of shape ``(r, p2)``.
-        out: Of shape ``(n, (p1 + p2) * r)``, or narrower to leave out padded columns.
+        out: Of shape ``(n, (p1 + p2) * r)``.
     """
     (rank, p1), p2 = ut.shape, vt.shape[1]
     whole, gap, ut_a = p2 - p2 % len(lanes), (p1 + 3) // 4, np.empty((rank, p2), vt.dtype)
@@ -75,44 +75,47 @@ def sketch(
                 for a in range(p1):
                     row[a * rank + k] += matrix[a, j] * vt[k, j]
                     ut_a[k, j] += matrix[a, j] * ut[k, a]
-            for j in range(len(row) // rank - p1):
+            for j in range(p2):
                 row[np.uint64((p1 + j) * rank + k)] = ut_a[k, j]
 
 
 @kernel
 def normal(
-    start: int, stop: int, lanes: tuple[int, ...], matrix: Array, weights: Array, x: Array
+    start: int, stop: int, lanes: tuple[int, ...], matrix: Array, x: Array, terms: Array
 ) -> Array:
-    """Return ``M.T @ (weights * (M @ x))`` for the rows ``start:stop`` of ``M``.
+    """Return ``M.T @ (weights * (M @ x) - shifts)`` for the rows ``start:stop`` of ``M``.
 
-    ``x`` has shape ``(1, columns)`` and the precision of the matrix.
+    ``x`` has shape ``(1, columns)``, and sets the precision. The three rows of ``terms``
+    are the weights, the shifts, and room to which ``M @ x`` is written.
     """
     width, step = matrix.shape[1], len(lanes)
-    whole, out = width - width % step, np.empty((1, width), matrix.dtype)
+    whole, out = width - width % step, np.empty((1, width), x.dtype)
     for j in range(width):
         out[0, j] = 0.0
-    gap = (stop - start + 3) // 4
+    gap, zero = (stop - start + 3) // 4, zeros(x, lanes)
     for a in range(start, start + gap):
         b, in_b = _row(a + gap, stop)
         c, in_c = _row(a + 2 * gap, stop)
         d, in_d = _row(a + 3 * gap, stop)
-        sum_a = sum_b = sum_c = sum_d = zeros(matrix, lanes)
+        sum_a = sum_b = sum_c = sum_d = zero
         for j in range(0, whole, step):
             part = load_whole(x, 0, j, lanes)
-            sum_a += load_whole(matrix, a, j, lanes) * part
-            sum_b += load_whole(matrix, b, j, lanes) * part
-            sum_c += load_whole(matrix, c, j, lanes) * part
-            sum_d += load_whole(matrix, d, j, lanes) * part
+            sum_a += load_like(matrix, a, j, zero) * part
+            sum_b += load_like(matrix, b, j, zero) * part
+            sum_c += load_like(matrix, c, j, zero) * part
+            sum_d += load_like(matrix, d, j, zero) * part
         z_a, z_b, z_c, z_d = total(sum_a), total(sum_b), total(sum_c), total(sum_d)
         for j in range(whole, width):
             z_a, z_b = z_a + matrix[a, j] * x[0, j], z_b + matrix[b, j] * x[0, j]
             z_c, z_d = z_c + matrix[c, j] * x[0, j], z_d + matrix[d, j] * x[0, j]
-        w_a, w_b = z_a * weights[a], z_b * weights[b] * in_b
-        w_c, w_d = z_c * weights[c] * in_c, z_d * weights[d] * in_d
+        terms[2, a], terms[2, b], terms[2, c], terms[2, d] = z_a, z_b, z_c, z_d
+        w_a, w_b = z_a * terms[0, a] - terms[1, a], (z_b * terms[0, b] - terms[1, b]) * in_b
+        w_c = (z_c * terms[0, c] - terms[1, c]) * in_c
+        w_d = (z_d * terms[0, d] - terms[1, d]) * in_d
         for j in range(0, whole, step):
             part = load_whole(out, 0, j, lanes)
-            part += w_a * load_whole(matrix, a, j, lanes) + w_b * load_whole(matrix, b, j, lanes)
-            part += w_c * load_whole(matrix, c, j, lanes) + w_d * load_whole(matrix, d, j, lanes)
+            part += w_a * load_like(matrix, a, j, zero) + w_b * load_like(matrix, b, j, zero)
+            part += w_c * load_like(matrix, c, j, zero) + w_d * load_like(matrix, d, j, zero)
             store_whole(out, 0, j, part)
         for j in range(whole, width):
             out[0, j] += w_a * matrix[a, j] + w_b * matrix[b, j]
@@ -156,23 +159,22 @@ def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
 
 
 @kernel
-def round_off(start: int, stop: int, stack: Array, bits: Array, out: Array, units: Array) -> None:
-    """Write each ``stack[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
+def round_off(start: int, stop: int, matrix: Array, bits: Array, out: Array, units: Array) -> None:
+    """Write each ``matrix[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
 
-    Spare columns of ``out`` get zeros. ``bits[i]`` is ``stack[i].ravel()`` viewed as integers:
-    without their signs, floats sort as their bits do, and that search vectorises.
+    A row tries the unit of the row before, and is read again only if that does not suit it.
+    ``bits`` is ``matrix`` viewed as integers: without their signs, floats sort as their
+    bits do, and that search vectorises.
     """
-    (_, p1, p2), gap, mask = stack.shape, np.uint64(bits.shape[1] // 4), 2**63 - 1
-    second, third, last = gap + gap, gap + gap + gap, np.uint64(bits.shape[1])
+    unit = 0.0
     for i in range(start, stop):
-        largest = 0
-        for j in range(last - third):
-            largest = max(largest, max(bits[i, j] & mask, bits[i, j + gap] & mask))
-            largest = max(largest, max(bits[i, j + second] & mask, bits[i, j + third] & mask))
-        units[i] = np.int64(largest).view(np.float64) / (2**15 - 1)
-        factor = 1 / units[i] if units[i] > 1e-300 else 0.0
-        for a in range(p1):
-            for j in range(p2):
-                out[i, a, j] = np.int32(np.rint(stack[i, a, j] * factor))
-            for j in range(np.uint64(p2), np.uint64(out.shape[2])):
-                out[i, a, j] = 0
+        for _ in range(2):
+            factor, highest = 1 / unit if unit > 1e-300 else 0.0, 0
+            for j in range(np.uint64(matrix.shape[1])):
+                highest = max(highest, bits[i, j] & (2**63 - 1))
+                out[i, j] = np.int32(np.rint(matrix[i, j] * factor))
+            largest = np.int64(highest).view(np.float64)
+            if 2**14 * unit <= largest <= (2**15 - 1) * unit:
+                break
+            unit = largest / 25_000  # In the middle of that range.
+        units[i] = unit

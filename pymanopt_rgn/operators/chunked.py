@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .dense import DenseStack, combine_stack
+from .base import Pair
+from .dense import DenseStack, backproject_stack, combine_stack
 
 # How many partial sums of p₁ × p₂ numbers one task adds up.
 FAN_IN = 8
@@ -31,7 +32,7 @@ class ChunkedStack(DenseStack):
     def __init__(self, stack: Any) -> None:
         super().__init__(stack.rechunk({1: -1, 2: -1}))
 
-    def _tasks(self, function: Callable[..., Array], arguments: Iterable[Any]) -> list[Any]:
+    def _tasks(self, function: Callable[..., Any], arguments: Iterable[Any]) -> list[Any]:
         import dask
 
         chunks = self.stack.to_delayed().ravel()
@@ -45,12 +46,30 @@ class ChunkedStack(DenseStack):
         shared = [dask.delayed(array) for array in arrays]
         return np.concatenate(dask.compute(*self._tasks(function, itertools.repeat(shared))))
 
+    def _split(self, values: Array) -> list[Array]:
+        """Cut one value for each measurement as the stack is cut."""
+        return np.split(values, np.cumsum(self.stack.chunks[0])[:-1])
+
     def adjoint(self, z: Array) -> Array:
-        """Sum each chunk on its worker, and add the sums in a tree."""
+        """Sum each chunk on its worker, and add the sums."""
+        return _total(self._tasks(combine_stack, zip(self._split(z)))).compute()
+
+    def backproject(self, target: Array, matrix: Array) -> Pair:
+        """Gather each chunk's residuals, and add their sums."""
         import dask
 
-        cuts = np.cumsum(self.stack.chunks[0])[:-1]
-        sums = self._tasks(combine_stack, ((part,) for part in np.split(z, cuts)))
-        while len(sums) > 1:
-            sums = [dask.delayed(sum)(sums[i : i + FAN_IN]) for i in range(0, len(sums), FAN_IN)]
-        return sums[0].compute()
+        arguments = zip(self._split(target), itertools.repeat(dask.delayed(matrix)))
+        pairs = self._tasks(backproject_stack, arguments)
+        parts, total = dask.compute(
+            [each[0] for each in pairs], _total([each[1] for each in pairs])
+        )
+        return np.concatenate(parts), total
+
+
+def _total(sums: list[Any]) -> Any:
+    """Return a task that adds the results of these, in a tree."""
+    import dask
+
+    while len(sums) > 1:
+        sums = [dask.delayed(sum)(sums[i : i + FAN_IN]) for i in range(0, len(sums), FAN_IN)]
+    return sums[0]

@@ -13,7 +13,7 @@ from .. import kernels
 from .._types import Array
 from ..kernels.threads import lanes_for, spread
 from .base import CALL_WORK, Operator, Pair, Sketch
-from .fields import FieldMap
+from .fields import FieldMap, normal_product
 
 # An array that the kernels cannot read as it is gets converted this many numbers at
 # a time, so that the copy stays in the cache.
@@ -62,6 +62,21 @@ def combine_stack(stack: Array, z: Array) -> Array:
     return total
 
 
+def backproject_stack(stack: Array, target: Array, matrix: Array) -> Pair:
+    """Return ``z = target − measure_stack(stack, matrix)`` and ``combine_stack(stack, z)``.
+
+    Both come from one pass.
+    """
+    z, total = np.array(target, float), np.zeros(matrix.size)
+    row = np.array(matrix, float, order="C").reshape(1, -1)
+    for part, piece in _pieces(stack):
+        terms = np.ones((3, len(piece)))
+        terms[1] = target[part]
+        total -= normal_product(piece.reshape(len(piece), -1), row, terms)
+        z[part] -= terms[2]
+    return z, total.reshape(matrix.shape)
+
+
 class DenseStack(Operator):
     """Inner products with the matrices of an array or memory map."""
 
@@ -79,22 +94,25 @@ class DenseStack(Operator):
         """Return ``sum(z[i] * A[i])``."""
         return combine_stack(self.stack, z)
 
+    def backproject(self, target: Array, matrix: Array) -> Pair:
+        """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
+        return backproject_stack(self.stack, target, matrix)
+
     def _over_stack(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Apply a function that gives one result for each ``A_i``."""
         return function(self.stack, *arrays)
 
     def _sketch(self, u: Array, v: Array) -> Sketch:
-        covariates = self._over_stack(sketch_stack, u, v)
-        covariates.flags.writeable = False  # As the stack is, so that both share their kernels.
-        return DenseSketch(self, u, v, FieldMap(covariates))
+        return DenseSketch(self, u, v, self._over_stack(sketch_stack, u, v))
 
 
 class DenseSketch(Sketch):
     """The sketch as an explicit n × (p₁ + p₂) r matrix."""
 
-    def __init__(self, operator: Operator, u: Array, v: Array, covariates: FieldMap) -> None:
+    def __init__(self, operator: Operator, u: Array, v: Array, matrix: Array) -> None:
         super().__init__(operator, u, v)
-        self._map, self.matrix = covariates, covariates.matrix
+        matrix.flags.writeable = False  # As the stack is, so that both share their kernels.
+        self.matrix, self._map = matrix, FieldMap(matrix)
 
     def measure(self, s: Array) -> Array:
         """Return the measurements of ``U diag(s) Vᵀ``."""

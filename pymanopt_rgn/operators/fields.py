@@ -27,6 +27,13 @@ def intensity(field: Array) -> Array:
     return np.einsum("ik,ik->i", parts, parts)
 
 
+def normal_product(matrix: Array, row: Array, terms: Array) -> Array:
+    """Run :func:`kernels.dense.normal` on all rows, and return the sum in double precision."""
+    arguments = (0,) * (64 // row.itemsize), matrix, row, terms
+    parts = spread(kernels.dense.normal, len(matrix), matrix.nbytes // 8, *arguments)
+    return sum(parts[1:], parts[0]).astype(float)
+
+
 class FieldMap:
     """An array, sparse matrix or ``LinearOperator`` of shape (n, p), applied to columns."""
 
@@ -71,16 +78,16 @@ class FieldMap:
     def weighted(self, weights: Array) -> LinearMap:
         """Return the map ``A* @ diag(weights) @ A``, which takes one pass where possible."""
         heaviest = float(abs(weights).max()) or 1.0
-        shares, lanes = weights / heaviest, (0,) * (64 // self._working.itemsize)
+        terms = np.zeros((3, len(weights)))
+        terms[0] = weights / heaviest
 
         def apply(columns: Array) -> Array:
             if not (self.compiled and columns.shape[1] == 1):
                 return self.adjoint(weights[:, None] * self.forward(columns))
             size = float(abs(columns).max()) or 1.0
             row = np.array(columns.T / size, self._working, order="C")
-            work, arguments = self.matrix.nbytes // 8, (lanes, self.matrix, shares, row)
-            parts = spread(kernels.dense.normal, len(weights), work, *arguments)
-            return np.sum(parts, axis=0)[:, None].astype(float) * (size * heaviest * self._scale**2)
+            product = normal_product(self.matrix, row, terms)
+            return product[:, None] * (size * heaviest * self._scale**2)
 
         return apply
 
@@ -88,8 +95,6 @@ class FieldMap:
     def rough(self) -> "FieldMap":
         """The same map in single precision, where that is faster."""
         single = np.complex64 if self.is_complex else np.float32
-        if self._working == single:
-            return self
         if isinstance(self.matrix, CodedDiffraction) and self.shape[0] > ROUGH_SIZE:
             return FieldMap(self.matrix, dtype=single)
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:

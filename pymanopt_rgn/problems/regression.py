@@ -1,25 +1,19 @@
 """Problems whose measurements are inner products with known matrices."""
 
-import copy
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._types import Point
 from ..models.base import LocalModel
-from ..models.measured import MeasuredModel
 from ..models.source import Settings
 from ..operators.bilinear import RankOne
 from ..operators.chunked import ChunkedStack, is_dask_array
 from ..operators.convolution import Convolution
 from ..operators.dense import DenseStack
-from ..operators.rounded import RoundedStack, is_worth_rounding
-from .debiasing import resolve_weak_components
-from .drafting import exhaust_draft
 from .least_squares import LowRankLeastSquares
 from .maps import as_linear_map
+from .message_passing import pass_messages
 
 # Up to this many bytes, an awkward ``A`` is converted once and not on every pass.
 SMALL_STACK = 2**28
@@ -67,21 +61,11 @@ class TraceRegression(LowRankLeastSquares):
 
     def _own_start(self, settings: Settings) -> LocalModel:
         plain = self._loss.kind == "linear" and self._weights is None
-        if not (settings.adaptive and plain) or self._objective.regularization:
-            return super()._own_start(settings)
-        if self._may_copy and is_worth_rounding(self._operator.stack, self.rank):
-            return self._model(self._drafted(settings), settings)
-        return self._debiased(settings)
-
-    def _debiased(self, settings: Settings) -> MeasuredModel:
-        model = super()._own_start(settings)
-        assert isinstance(model, MeasuredModel)
-        return resolve_weak_components(model, self._backprojection, settings)
-
-    def _drafted(self, settings: Settings) -> Point:
-        rough, draft = copy.copy(self), RoundedStack(self._operator.stack)
-        rough._objective = dataclasses.replace(self._objective, operator=draft)
-        return exhaust_draft(rough._debiased(settings), draft, settings)
+        point = None
+        if settings.adaptive and plain and not self._objective.regularization:
+            data = self._operator, self._objective.y, self._backprojection
+            point = pass_messages(*data, self.rank, self._may_copy, settings.out_of_time)
+        return super()._own_start(settings) if point is None else self._model(point, settings)
 
 
 class RankOneProjections(LowRankLeastSquares):

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from pymanopt_rgn import CodedDiffraction
 from pymanopt_rgn.operators import fields
 from pymanopt_rgn.operators.bilinear import RankOne
+from pymanopt_rgn.operators.chunked import ChunkedStack
 from pymanopt_rgn.operators.convolution import Convolution
 from pymanopt_rgn.operators.dense import DenseStack
 from pymanopt_rgn.operators.linear import FlatOperator
@@ -93,14 +94,26 @@ def test_the_rough_field_map_has_single_precision_at_any_scale(scale, unit, rng,
 @pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
 @pytest.mark.parametrize("shape", [(7, 16), (10, 13)])
 def test_rounded_stack_has_four_digits_in_each_matrix(shape, scale, rng):
-    sizes = scale * np.logspace(-6, 6, 300)
-    matrices = rng.standard_normal((300, *shape)) * sizes[:, None, None]
-    draft, z = RoundedStack(matrices), rng.standard_normal(300) / sizes
-    left, right = (rng.standard_normal((side, 2)) for side in shape)
-    exact, found = np.tensordot(matrices, left @ right.T), draft.forward(left, right)
-    assert_close(found / sizes, exact / sizes, 1e-4)
-    assert_close(draft.adjoint(z), np.tensordot(z, matrices, 1), 1e-4)
+    sizes = scale * rng.permutation(np.logspace(-6, 6, 301))
+    matrices = rng.standard_normal((301, *shape)) * sizes[:, None, None]
+    matrices[5] = 0
+    matrix, target = rng.standard_normal(shape), rng.standard_normal(301) * sizes
+    z, pull = RoundedStack(matrices).backproject(target, matrix)
+    exact = target - np.tensordot(matrices, matrix)
+    assert_close(z / sizes, exact / sizes, 1e-4)
+    assert_close(pull / scale**2, np.tensordot(exact, matrices, 1) / scale**2, 1e-4)
 
-    even = RoundedStack(matrices / sizes[:, None, None])
-    cost = np.sum((even.forward(left, right) - exact / sizes) ** 2) / 2
-    assert cost == pytest.approx(even.rounding_cost(np.linalg.norm(left @ right.T)), rel=0.3)
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
+@pytest.mark.parametrize("chunks", [None, (5, 3, 7)])
+def test_one_pass_gives_the_residual_and_its_adjoint(dtype, chunks, rng):
+    import dask.array
+
+    matrices = (9 * rng.standard_normal((51, 5, 7))).astype(dtype)
+    matrix, target = rng.standard_normal((5, 7)), rng.standard_normal(51)
+    stack = (
+        ChunkedStack(dask.array.from_array(matrices, chunks)) if chunks else DenseStack(matrices)
+    )
+    z, pull = stack.backproject(target, matrix)
+    assert_close(z, target - np.tensordot(matrices, matrix))
+    assert_close(pull, np.tensordot(z, matrices, 1))

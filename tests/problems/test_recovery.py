@@ -1,7 +1,5 @@
 """Small versions of the hard cases, each solved by the default call."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -10,7 +8,6 @@ from helpers import assert_close, dense, solve
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
 from pymanopt_rgn.operators import pattern
-from pymanopt_rgn.problems import regression
 
 
 def thin(p, rank, oversampling, condition, **options):
@@ -176,16 +173,6 @@ def test_clean_data_have_no_outliers(rng, dtype):
 
 def test_at_full_rank_nothing_is_an_outlier():
     assert_close(dense(solve(rgn.RobustPCA(np.eye(5), 5)).point), np.eye(5))
-
-
-@pytest.mark.parametrize(("condition", "noise"), [(1, 0), (500, 0), (5, 1e-6), (5, 0.5)])
-def test_a_start_on_the_rounded_copy_ends_at_the_exact_answer(condition, noise):
-    data = datasets.trace_regression((80, 70), 2, 800, condition=condition, noise=noise)
-    with mock.patch.object(regression, "RoundedStack", wraps=regression.RoundedStack) as rounding:
-        result = solve(data.problem())
-    assert rounding.called and result.converged
-    assert_close(dense(result.point), dense(solve(data.problem(), data.truth).point), 1e-7)
-    assert noise or data.error(result.point) < 1e-13
 
 
 @pytest.mark.parametrize("globalization", ["auto", "armijo"])
