@@ -72,6 +72,11 @@ class _OnManifold(LocalModel):
         """The norm of the Riemannian gradient."""
         return norm(self._riemannian_gradient)
 
+    @property
+    def noise(self) -> float:
+        """The cost's rounding error, and what lifting a singular value may change it by."""
+        return super().noise + self.gradient_norm * SMALLEST * self.scale
+
     def at(self, point: Point) -> "_OnManifold":
         """Return the same kind of model at another point."""
         return type(self)(self.problem, point, self.retract)

@@ -224,12 +224,13 @@ def test_scaled_data(make, factor):
     assert_close(dense(result.point) / factor, best_approximation(MATRIX, RANK), 1e-7)
 
 
-@pytest.mark.parametrize("make", [with_autograd, unsquared, with_riemannian_gradient])
+@pytest.mark.parametrize("make", [with_autograd, unsquared, with_riemannian_gradient, with_hessian])
 @pytest.mark.parametrize("matrix", [with_spectrum(2, 1), np.zeros(SHAPE)])
 def test_data_of_lower_rank(make, matrix):
-    result = solve(make(matrix))
-    assert_on_manifold(result.point, SHAPE, RANK)
-    assert result.converged and abs(dense(result.point) - matrix).max() < 1e-8
+    for _ in range(3):  # Each run has another random start.
+        result = solve(make(matrix))
+        assert_on_manifold(result.point, SHAPE, RANK)
+        assert result.converged and abs(dense(result.point) - matrix).max() < 1e-8
 
 
 @pytest.mark.parametrize("derivative", ["euclidean_gradient", "riemannian_gradient"])
