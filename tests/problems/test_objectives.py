@@ -57,7 +57,8 @@ def test_losses_are_scipys(loss):
     data = datasets.trace_regression((4, 3), 3, 90, noise=0.1)
     stack, y = data.arguments["A"].reshape(90, -1), data.arguments["y"] + 9 * (np.arange(90) < 9)
     expected = scipy.optimize.least_squares(
-        lambda x: stack @ x - y, dense(data.truth).ravel(), lambda x: stack,
+        lambda x: stack @ x - y, dense(data.truth).ravel(),
+        lambda x: stack.copy(),  # Older SciPy scales the Jacobian in place.
         loss=loss, f_scale=0.3, ftol=1e-15, xtol=1e-15, gtol=1e-15,
     )  # fmt: skip
     result = solve(data.problem(y=y, loss=loss, loss_scale=0.3))
