@@ -11,13 +11,13 @@ import numpy as np
 
 from .._pymanopt import FixedRankPoint
 from .._types import EPSILON, Array, LinearMap, Point
-from ..geometry.complement import Complement
 from ..geometry.factors import from_factors, orthonormalize
 from ..geometry.psd import HorizontalSpace
 from .base import LocalModel, exact_fit_cost, least_squares_noise, norm
 from .measured import Objective
 from .penalized import PenalizedModel
 from .schur import SolvedRows, TallCompletion
+from .tall import TallComplement
 
 # Single precision serves up to this condition number.
 ROUGH_CONDITION = 1e3
@@ -71,16 +71,19 @@ class EliminatedModel(_Projected):
         self.point = data.turn(FixedRankPoint(self.u, self.s, self._right.T))
 
     @cached_property
-    def _complement(self) -> Complement:
-        return Complement(self.v)
+    def _complement(self) -> TallComplement:
+        return TallComplement(self.v)
 
-    def _expand(self, step: Array) -> Array:
-        return self._complement.expand(step.reshape(-1, len(self.s)))
+    def _expand(self, step: Array, right: Array) -> Array:
+        return self._complement.expand_times(step.reshape(-1, len(self.s)), right)
+
+    def _reduce(self, matrix: Array, right: Array) -> Array:
+        return self._complement.reduce_times(matrix, right).ravel()
 
     @cached_property
     def gradient(self) -> Array:
         """The gradient in the short factor; that in the long one is zero."""
-        return self._complement.reduce(self.rows.pull @ self._turn.T).ravel()
+        return self._reduce(self.rows.pull, self._turn.T)
 
     @cached_property
     def gradient_norm(self) -> float:
@@ -88,8 +91,8 @@ class EliminatedModel(_Projected):
         return norm((self.gradient.reshape(-1, len(self.s)) / self._units).ravel())
 
     def _schur(self, step: Array, newton: float, rough: bool = False) -> Array:
-        on_columns = self.rows.product(self._expand(step) @ self._turn, newton, rough)
-        return self._complement.reduce(on_columns @ self._turn.T).ravel()
+        on_columns = self.rows.product(self._expand(step, self._turn), newton, rough)
+        return self._reduce(on_columns, self._turn.T)
 
     def rough(self, newton: float) -> LinearMap:
         """Let large factors work in single precision, unless weak components would drown."""
@@ -107,12 +110,8 @@ class EliminatedModel(_Projected):
         """Solve for each column as if the rows stood still."""
         units, data = self._units, self.data
         inverses = data.columns.gram(data.weights[1], self.u).invert(damping / units**2)
-
-        def apply(residual: Array) -> Array:
-            solved = inverses @ (self._expand(residual) / units)
-            return self._complement.reduce(solved / units).ravel()
-
-        return apply
+        scaling = np.diag(1 / units)
+        return lambda residual: self._reduce(inverses @ self._expand(residual, scaling), scaling)
 
     @property
     def work(self) -> tuple[float, float]:
@@ -125,7 +124,8 @@ class EliminatedModel(_Projected):
 
     def move(self, step: Array) -> "EliminatedModel":
         """Move the short factor, and solve for the long one again."""
-        return EliminatedModel(self.data, orthonormalize(self._right + self._expand(step))[0])
+        moved = self._right + self._expand(step, np.eye(len(self.s)))
+        return EliminatedModel(self.data, orthonormalize(moved)[0])
 
 
 class RidgeModel(_Projected):

@@ -47,6 +47,17 @@ def gather(values: Array, order: Array) -> Array:
     return out
 
 
+def _scaled(array: Array, factor: float, dtype: type) -> Array:
+    """Return ``factor * array`` in another precision, in threads."""
+    out: Array = np.empty(array.shape, dtype)
+
+    def multiply(start: int, stop: int) -> None:
+        np.multiply(array[start:stop], factor, out=out[start:stop], dtype=float)
+
+    spread(multiply, len(out), out.size)
+    return out
+
+
 def _dense(array: Array) -> Array:
     """Give an array the one layout that the kernels are compiled for."""
     if array.flags.carray and array.dtype == np.float64:
@@ -121,11 +132,11 @@ class Pattern:
         a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
         step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
         sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
-        arrays = [np.multiply(x, 1 / size, out=np.empty(x.shape, np.float32)) for x, size in sizes]
+        arrays = [_scaled(x, 1 / size, np.float32) for x, size in sizes]
         lanes, out = lanes_for(right.shape[1], 4), np.empty(left.shape, np.float32)
         arguments = self.offsets, self.columns, lanes, _dense(weights), *arrays, out
         spread(kernels.entries.normal, self.offsets, len(self.columns) * len(lanes), *arguments)
-        return np.multiply(out, a * b * b * step, dtype=float)
+        return _scaled(out, a * b * b * step, np.float64)
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""
