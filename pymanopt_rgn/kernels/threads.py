@@ -150,6 +150,21 @@ def spread(
     return results
 
 
+def convert(array: NDArray[Any], factor: float, dtype: type) -> NDArray[Any]:
+    """Return ``factor * array`` as another type, multiplied in double precision and in threads."""
+    out: NDArray[Any] = np.empty(array.shape, dtype)
+
+    def write(start: int, stop: int) -> None:
+        if factor == 1:
+            out[start:stop] = array[start:stop]
+        else:
+            double = np.result_type(array.dtype, float)
+            np.multiply(array[start:stop], factor, out=out[start:stop], dtype=double)
+
+    spread(write, len(out), 2 * out.size)
+    return out
+
+
 def lanes_for(width: int, itemsize: int = 8) -> tuple[int, ...]:
     """Return the ``lanes`` argument of a kernel for rows of ``width`` numbers.
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import kernels
 from .._types import Array, LinearMap
 from ..geometry.complement import adjoint
-from ..kernels.threads import spread
+from ..kernels.threads import convert, spread
 from .diffraction import CodedDiffraction
 
 # Below this many numbers, an array fits in the cache and single precision gains nothing.
@@ -100,17 +100,8 @@ class FieldMap:
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
             return self
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
-        scale, copy = (
-            1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale,
-            np.empty(self.shape, single),
-        )
-
-        def convert(start: int, stop: int) -> None:
-            part = self.matrix[start:stop]
-            copy[start:stop] = part if scale == 1 else part / scale
-
-        spread(convert, len(copy), 2 * copy.size)
-        return FieldMap(copy, scale, single)
+        scale = 1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale
+        return FieldMap(convert(self.matrix, 1 / scale, single), scale, single)
 
 
 def leading_vectors(matrix: FieldMap, weights: Array, rank: int, steps: int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import kernels
 from .._types import Array
-from ..kernels.threads import lanes_for, spread
+from ..kernels.threads import convert, lanes_for, spread
 
 UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
 # Two larger factors outgrow the cache, and single precision then doubles a product's speed.
@@ -44,17 +44,6 @@ def gather(values: Array, order: Array) -> Array:
         values.take(order[start:stop], out=out[start:stop], mode="clip")
 
     spread(take, len(order), 4 * len(order))
-    return out
-
-
-def _scaled(array: Array, factor: float, dtype: type) -> Array:
-    """Return ``factor * array`` in another precision, in threads."""
-    out: Array = np.empty(array.shape, dtype)
-
-    def multiply(start: int, stop: int) -> None:
-        np.multiply(array[start:stop], factor, out=out[start:stop], dtype=float)
-
-    spread(multiply, len(out), out.size)
     return out
 
 
@@ -132,11 +121,11 @@ class Pattern:
         a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
         step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
         sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
-        arrays = [_scaled(x, 1 / size, np.float32) for x, size in sizes]
+        arrays = [convert(x, 1 / size, np.float32) for x, size in sizes]
         lanes, out = lanes_for(right.shape[1], 4), np.empty(left.shape, np.float32)
         arguments = self.offsets, self.columns, lanes, _dense(weights), *arrays, out
         spread(kernels.entries.normal, self.offsets, len(self.columns) * len(lanes), *arguments)
-        return _scaled(out, a * b * b * step, np.float64)
+        return convert(out, a * b * b * step, np.float64)
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""

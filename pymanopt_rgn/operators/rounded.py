@@ -44,6 +44,6 @@ class RoundedStack:
         # The kernel works in single precision, so it gets shares of the largest numbers.
         size, unit = float(abs(matrix).max()) or 1.0, float(self._units.max()) or 1.0
         row, shares = (matrix / size).astype(np.float32).reshape(1, -1), self._units / unit
-        terms = np.array([shares**2, shares * target / (size * unit), shares])
+        terms = np.array([shares**2, shares * target / (size * unit), np.zeros_like(shares)])
         total = normal_product(self._rows, row, terms).reshape(matrix.shape)
         return target - size * self._units * terms[2], total * -(size * unit * unit)

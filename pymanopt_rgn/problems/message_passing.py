@@ -55,11 +55,11 @@ def pass_messages(
     # Symmetric matrices ``A_i`` span half the space, and each noise value stands in two entries.
     copies = 2 if _is_symmetric(backprojection) else 1
     gain = np.linalg.norm(backprojection / size) ** 2 / (1 + backprojection.size / (copies * n))
-    spread = 1 / math.sqrt(copies * n * gain)  # The noise in one entry, over ‖z‖.
+    noise = 1 / math.sqrt(copies * n * gain)  # The noise in one entry, over ‖z‖.
     rounding = may_copy and is_worth_rounding(operator.stack)
     design, margin = (RoundedStack(operator.stack), CLOSE) if rounding else (operator, RESOLVED)
 
-    estimate = Estimate(backprojection / gain, spread * size, rank)
+    estimate = Estimate(backprojection / gain, noise * size, rank)
     z, point, floor = y, None, ROUNDING * size
     while not (_is_close(estimate, margin) or out_of_time()):
         z, pull = design.backproject(y + estimate.freedom / (copies * n) * z, estimate.matrix)
@@ -68,7 +68,7 @@ def pass_messages(
             break
         noisy = estimate.matrix + pull / gain
         noisy = noisy if copies == 1 else (noisy + noisy.T) / 2
-        estimate = Estimate(noisy, spread * size, rank, estimate.bases)
+        estimate = Estimate(noisy, noise * size, rank, estimate.bases)
         point = estimate.point
     return point
 

@@ -103,6 +103,10 @@ def test_rounded_stack_has_four_digits_in_each_matrix(shape, scale, rng):
     assert_close(z / sizes, exact / sizes, 1e-4)
     assert_close(pull / scale**2, np.tensordot(exact, matrices, 1) / scale**2, 1e-4)
 
+    even = rng.standard_normal(301) * scale**2 / sizes  # Now the small matrices count as much.
+    pull = RoundedStack(matrices).backproject(even, np.zeros(shape))[1]
+    assert_close(pull / scale**2, np.tensordot(even, matrices, 1) / scale**2, 1e-4)
+
 
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
 @pytest.mark.parametrize("chunks", [None, (5, 3, 7)])
