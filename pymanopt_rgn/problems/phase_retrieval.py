@@ -107,13 +107,19 @@ class PhaseRetrieval(OwnProblem):
     def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         return self._amplitude_start(settings) if settings.given_start or self._is_ample else None
 
+    def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Fit amplitudes from here: a local minimum of the intensities is rarely one of those."""
+        return self._amplitude_fit(model.point, settings) if settings.adaptive else None
+
     @property
     def _is_ample(self) -> bool:
         return len(self._y) >= AMPLE * self.manifold.dim
 
     def _amplitude_start(self, settings: Settings) -> LocalModel:
-        rough, point = self._map.rough, self._spectral(phase_starts.ROUGH_STEPS)
-        point = phase_starts.fit_amplitudes(rough, self._y, point, settings.out_of_time)
+        return self._amplitude_fit(self._spectral(phase_starts.ROUGH_STEPS), settings)
+
+    def _amplitude_fit(self, point: Array, settings: Settings) -> LocalModel:
+        point = phase_starts.fit_amplitudes(self._map.rough, self._y, point, settings.out_of_time)
         return self._model(point, settings)
 
     def _spectral(self, steps: int) -> Array:

@@ -188,3 +188,8 @@ def test_single_precision_in_large_products_costs_no_accuracy(
     found = solve(problem, **options)
     assert found.converged and found.iterations <= expected.iterations + 1
     assert_close(dense(found.point), scale * dense(data.truth), 1e-12)
+
+
+def test_phase_retrieval_leaves_a_local_minimum_that_it_reached_without_a_struggle():
+    data = datasets.phase_retrieval(30, 120, seed=150)
+    assert data.error(solve(data.problem()).point) < 1e-10
