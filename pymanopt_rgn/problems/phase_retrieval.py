@@ -108,8 +108,11 @@ class PhaseRetrieval(OwnProblem):
         return self._amplitude_start(settings) if settings.given_start or self._is_ample else None
 
     def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        """Fit amplitudes from here: a local minimum of the intensities is rarely one of those."""
-        return self._amplitude_fit(model.point, settings) if settings.adaptive else None
+        """Failing the model's own escape, fit amplitudes: their loss has fewer local minima."""
+        jump = super()._escape(model, settings)
+        if jump or not settings.adaptive:
+            return jump
+        return self._amplitude_fit(model.point, settings)
 
     @property
     def _is_ample(self) -> bool:
