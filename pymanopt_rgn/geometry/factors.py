@@ -47,6 +47,12 @@ def from_core(left: Array, core: Array, right: Array, rank: int | None = None) -
     return FixedRankPoint(left @ u[:, :rank], s[:rank], (right @ vt[:rank].T).T)
 
 
+def symmetric_part(point: Point) -> Point:
+    """Return the nearest symmetric matrix to a square ``(u, s, vt)``, at the same rank."""
+    u, s, vt = point
+    return from_factors(np.hstack([u * s, vt.T * s]) / 2, np.hstack([vt.T, u]), len(s))
+
+
 def truncated_svd(matrix: Any, rank: int) -> Point:
     """Return the best approximation of given rank, the same on every call.
 

@@ -24,62 +24,6 @@ def _row(index: int, stop: int) -> tuple[int, bool]:
 
 
 @kernel
-def sketch(
-    start: int, stop: int, lanes: tuple[int, ...], stack: Array, ut: Array, vt: Array, out: Array
-) -> None:
-    """Write ``A_i @ V`` and then ``A_i.T @ U``, both flattened, to ``out[i]``.
-
-    Args:
-        start: The first measurement.
-        stop: One past the last.
-        lanes: As many as fill one chunk in the precision of ``ut``, ``vt`` and ``out``.
-        stack: The matrices ``A_i`` on top of each other, of shape ``(n * p1, p2)``.
-        ut: ``U.T``, of shape ``(r, p1)``.
-        vt: ``V.T``, of shape ``(r, p2)``.
-        out: Of shape ``(n, (p1 + p2) * r)``.
-    """
-    (rank, p1), p2 = ut.shape, vt.shape[1]
-    whole, gap, ut_a = p2 - p2 % len(lanes), (p1 + 3) // 4, np.empty((rank, p2), vt.dtype)
-    for i in range(start, stop):
-        matrix, row = stack[i * p1 : (i + 1) * p1], out[i]
-        for k in range(rank):
-            for j in range(p2):
-                ut_a[k, j] = 0.0
-        for a in range(gap):
-            b, in_b = _row(a + gap, p1)
-            c, in_c = _row(a + 2 * gap, p1)
-            d, in_d = _row(a + 3 * gap, p1)
-            for k in range(rank):
-                u_a, u_b = ut[k, a], ut[k, b] * in_b
-                u_c, u_d = ut[k, c] * in_c, ut[k, d] * in_d
-                sum_a = sum_b = sum_c = sum_d = zeros(vt, lanes)
-                for j in range(0, whole, len(lanes)):
-                    row_a = load_like(matrix, a, j, sum_a)
-                    row_b = load_like(matrix, b, j, sum_b)
-                    row_c = load_like(matrix, c, j, sum_c)
-                    row_d = load_like(matrix, d, j, sum_d)
-                    v = load_whole(vt, k, j, lanes)
-                    sum_a += row_a * v
-                    sum_b += row_b * v
-                    sum_c += row_c * v
-                    sum_d += row_d * v
-                    part = load_whole(ut_a, k, j, lanes)
-                    part = part + u_a * row_a + u_b * row_b + u_c * row_c + u_d * row_d
-                    store_whole(ut_a, k, j, part)
-                row[np.uint64(a * rank + k)] = total(sum_a)
-                row[np.uint64(b * rank + k)] = total(sum_b)
-                row[np.uint64(c * rank + k)] = total(sum_c)
-                row[np.uint64(d * rank + k)] = total(sum_d)
-        for k in range(rank):
-            for j in range(whole, p2):
-                for a in range(p1):
-                    row[a * rank + k] += matrix[a, j] * vt[k, j]
-                    ut_a[k, j] += matrix[a, j] * ut[k, a]
-            for j in range(p2):
-                row[np.uint64((p1 + j) * rank + k)] = ut_a[k, j]
-
-
-@kernel
 def normal(
     start: int, stop: int, lanes: tuple[int, ...], matrix: Array, x: Array, terms: Array
 ) -> Array:

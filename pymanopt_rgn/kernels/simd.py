@@ -21,6 +21,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+CHUNK_BYTES = 32
+
 _INT = ir.IntType(32)
 _FLAGS = ("reassoc", "contract", "nsz")
 
@@ -30,7 +32,7 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        self.lanes = min(count, 256 // dtype.bitwidth)  # In one chunk.
+        self.lanes = min(count, 8 * CHUNK_BYTES // dtype.bitwidth)  # In one chunk.
         self.chunks = count // self.lanes
         element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
         self.chunk_type = ir.VectorType(element, self.lanes)
@@ -126,20 +128,30 @@ def zeros(_: Any, like: Any, lanes: Any) -> Any:
     return kind(like, lanes), lambda *_: kind.llvm_type(None)
 
 
-@intrinsic
-def load_like(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
-    """Return :func:`load_whole` of any narrower numbers, as a vector like the one given."""
+def _widener(tiled: bool) -> Any:
+    @intrinsic
+    def read(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
+        def emit(context: Any, builder: Any, *call: Any) -> Any:
+            stored = ir.VectorType(context.get_data_type(matrix.dtype), like.lanes)
+            address = builder.bitcast(_locate(context, builder, *call)[0], stored.as_pointer())
+            widen = builder.sitofp if isinstance(matrix.dtype, types.Integer) else builder.fpext
+            places = (builder.gep(address, [_INT(0 if tiled else i)]) for i in range(like.chunks))
+            chunks = [widen(builder.load(each, align=1), like.chunk_type) for each in places]
+            return cgutils.pack_array(builder, chunks)
 
-    def emit(context: Any, builder: Any, *call: Any) -> Any:
-        stored = ir.VectorType(context.get_data_type(matrix.dtype), like.lanes)
-        address = builder.bitcast(_locate(context, builder, *call)[0], stored.as_pointer())
-        convert = builder.sitofp if isinstance(matrix.dtype, types.Integer) else builder.fpext
-        chunks = (
-            builder.load(builder.gep(address, [_INT(i)]), align=1) for i in range(like.chunks)
-        )
-        return cgutils.pack_array(builder, [convert(chunk, like.chunk_type) for chunk in chunks])
+        return like(matrix, row, column, like), emit
 
-    return like(matrix, row, column, like), emit
+    return read
+
+
+# load_like(matrix, row, column, like) is load_whole of any narrower numbers, as a vector like
+# the one given. load_tiled reads one chunk only, and repeats it.
+load_like, load_tiled = _widener(tiled=False), _widener(tiled=True)
+
+
+def _add_lanes(builder: Any, kind: Vector, chunk: Any) -> Any:
+    name, zero = f"llvm.vector.reduce.fadd.{kind.suffix}", kind.chunk_type.element(0.0)
+    return _call(builder, name, zero.type, zero, chunk, fastmath=_FLAGS)
 
 
 @intrinsic
@@ -149,10 +161,20 @@ def total(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         add = functools.partial(builder.fadd, flags=_FLAGS)
         chunk = functools.reduce(add, cgutils.unpack_tuple(builder, values[0]))
-        name, zero = f"llvm.vector.reduce.fadd.{vector.suffix}", vector.chunk_type.element(0.0)
-        return _call(builder, name, zero.type, zero, chunk, fastmath=_FLAGS)
+        return _add_lanes(builder, vector, chunk)
 
     return vector.dtype(vector), emit
+
+
+@intrinsic
+def totals(_: Any, vector: Any) -> Any:
+    """Return the sum of each chunk, as a tuple."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        chunks = cgutils.unpack_tuple(builder, values[0])
+        return cgutils.pack_array(builder, [_add_lanes(builder, vector, each) for each in chunks])
+
+    return types.UniTuple(vector.dtype, vector.chunks)(vector), emit
 
 
 @intrinsic

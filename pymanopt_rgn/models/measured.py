@@ -52,13 +52,17 @@ class MeasuredModel(LocalModel):
     ) -> None:
         self.objective, self.point, self.retract = objective, point, retract
         self.space = space = self.space_type(point)
-        self.sketch = sketch or objective.operator._sketch(space.u, space.v)
-        self.residual = self.sketch.measure(space.s) - objective.y
+        self.sketch, self.residual = self._measure(sketch)
         self.fit = objective.loss(self.residual)
         self.cost = self.fit.cost + objective.regularization * float(space.s.sum())
         self.scale = norm(space.s)
         self._data_norm = norm(self._weigh(objective.y, 0.5))
         self.floor = exact_fit_cost(self._data_norm)
+
+    def _measure(self, sketch: Sketch | None) -> tuple[Sketch, Array]:
+        """Return the sketch, unless it is given, and the residual."""
+        sketch = sketch or self.objective.operator._sketch(self.space.u, self.space.v)
+        return sketch, sketch.measure(self.space.s) - self.objective.y
 
     def _weigh(self, values: Array, power: float = 1) -> Array:
         weights = self.fit.weights

@@ -18,12 +18,14 @@ from .fields import FieldMap, normal_product
 # An array that the kernels cannot read as it is gets converted this many numbers at
 # a time, so that the copy stays in the cache.
 PIECE_SIZE = 1_000_000
+# The sketch reads a row in chunks of so many numbers, so a shorter row is padded.
+NARROWEST = len(lanes_for(1))
 
 
 def _pieces(stack: Array) -> Iterator[tuple[slice, Array]]:
     """Yield runs of the stack as read-only, C-ordered, native floats."""
     readable = stack.dtype in (np.float32, np.float64) and stack.flags.c_contiguous
-    readable = readable and stack.flags.aligned
+    readable = readable and stack.flags.aligned and stack.shape[2] >= NARROWEST
     length = len(stack) if readable else PIECE_SIZE // max(1, stack[:1].size) + 1
     for start in range(0, len(stack), max(1, length)):
         part = slice(start, start + length)
@@ -34,12 +36,12 @@ def _pieces(stack: Array) -> Iterator[tuple[slice, Array]]:
 
 def sketch_stack(stack: Array, u: Array, v: Array) -> Array:
     """Return the rows ``vstack([A_i @ v, A_i.T @ u]).ravel()``, in one pass."""
-    out = np.empty((len(stack), u.size + v.size))
-    ut, vt = np.array(u.T, float, order="C"), np.array(v.T, float, order="C")
+    out, factors = np.empty((len(stack), u.size + v.size)), kernels.sketch.arrange(u, v, float)
     for part, piece in _pieces(stack):
         rows = piece.reshape(-1, len(v))
-        arguments = lanes_for(1), rows, ut, vt, out[part]
-        spread(kernels.dense.sketch, len(piece), piece.size * len(ut), *arguments)
+        if len(v) < NARROWEST:
+            rows = np.pad(rows, [(0, 0), (NARROWEST - len(v), 0)])
+        spread(kernels.sketch.sketch, len(piece), piece.size * u.shape[1], rows, factors, out[part])
     return out
 
 
@@ -103,16 +105,16 @@ class DenseStack(Operator):
         return function(self.stack, *arrays)
 
     def _sketch(self, u: Array, v: Array) -> Sketch:
-        return DenseSketch(self, u, v, self._over_stack(sketch_stack, u, v))
+        return DenseSketch(self, u, v, FieldMap(self._over_stack(sketch_stack, u, v)))
 
 
 class DenseSketch(Sketch):
     """The sketch as an explicit n × (p₁ + p₂) r matrix."""
 
-    def __init__(self, operator: Operator, u: Array, v: Array, matrix: Array) -> None:
+    def __init__(self, operator: Operator, u: Array, v: Array, matrix: FieldMap) -> None:
         super().__init__(operator, u, v)
-        matrix.flags.writeable = False  # As the stack is, so that both share their kernels.
-        self.matrix, self._map = matrix, FieldMap(matrix)
+        self.matrix, self._map = matrix.matrix, matrix
+        self.matrix.flags.writeable = False  # As the stack is, so that both share their kernels.
 
     def measure(self, s: Array) -> Array:
         """Return the measurements of ``U diag(s) Vᵀ``."""
@@ -140,8 +142,8 @@ class DenseSketch(Sketch):
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Return the normal matrix."""
-        weighted = self.matrix if weights is None else weights[:, None] * self.matrix
-        return self.matrix.T @ weighted
+        matrix = self._map.as_array()
+        return matrix.T @ (matrix if weights is None else weights[:, None] * matrix)
 
     @property
     def work(self) -> tuple[float, float]:

@@ -67,6 +67,12 @@ class FieldMap:
         spread(kernels.dense.measure, rows, work, self.matrix, vector, out := np.empty(rows))
         return out
 
+    def as_array(self) -> Array:
+        """Return ``A`` in double precision, if it is an array."""
+        if self._working == self.dtype:
+            return self.matrix
+        return np.multiply(self.matrix, self._scale, dtype=self.dtype)
+
     def forward(self, columns: Array) -> Array:
         """Return ``A @ columns``."""
         return self._apply(columns, backward=False)
@@ -95,6 +101,8 @@ class FieldMap:
     def rough(self) -> "FieldMap":
         """The same map in single precision, where that is faster."""
         single = np.complex64 if self.is_complex else np.float32
+        if self._working == single:
+            return self
         if isinstance(self.matrix, CodedDiffraction) and self.shape[0] > ROUGH_SIZE:
             return FieldMap(self.matrix, dtype=single)
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:

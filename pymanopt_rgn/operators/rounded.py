@@ -1,18 +1,21 @@
 """A dense stack rounded to 16-bit integers: a draft of ``A``, a quarter of its size.
 
-It has four to five good digits, which is all that a start needs, and a pass over it
-takes half the time.
+It has four to five good digits, which is all that a start or an inner solve needs, and a
+pass over it takes a third of the time. Its kernels work in single precision, so they get
+shares of the largest numbers.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .. import kernels
 from .._types import Array
-from ..kernels.threads import spread
-from .base import Pair
-from .fields import normal_product
+from ..kernels.threads import lanes_for, spread
+from .base import Pair, Sketch
+from .dense import DenseSketch, DenseStack
+from .fields import FieldMap, normal_product
 
 # A smaller stack stays in the cache anyway. A larger one is not ours to copy, even in part.
 FEWEST_BYTES, MOST_BYTES = 2**25, 2**28
@@ -25,25 +28,56 @@ def is_worth_rounding(stack: Any) -> bool:
         and stack.dtype == np.float64
         and stack.flags.c_contiguous
         and stack.flags.aligned
+        and stack.shape[2] >= len(lanes_for(1, 4))
         and FEWEST_BYTES <= stack.nbytes <= MOST_BYTES
     )
 
 
 class RoundedStack:
-    """A copy of the stack in which each matrix holds multiples of its own unit."""
+    """A copy of the stack in which each matrix holds multiples of its own unit.
 
-    def __init__(self, stack: Array) -> None:
-        rows = stack.reshape(len(stack), -1)
+    Attributes:
+        is_finite: Whether the stack is. If not, the copy is of no use.
+    """
+
+    def __init__(self, operator: DenseStack) -> None:
+        self._operator, self.shape = operator, operator.shape
+        self._exact = rows = operator.stack.reshape(operator.size, -1)
         rows.flags.writeable = False
-        self._rows, self._units = np.empty(rows.shape, np.int16), np.empty(len(rows))
-        arrays = rows, rows.view(np.int64), self._rows, self._units
+        self._rows, units = np.empty(rows.shape, np.int16), np.empty(len(rows))
+        arrays = rows, rows.view(np.int64), self._rows, units
         spread(kernels.dense.round_off, len(rows), rows.size, *arrays)
+        self.is_finite = bool(np.isfinite(units).all())
+        self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
+        self._shares = units / self._unit
+
+    def adjoint(self, z: Array) -> Array:
+        """Return ``sum(z[i] * A[i])``."""
+        return self.backproject(z, np.zeros(self.shape))[1]
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
-        # The kernel works in single precision, so it gets shares of the largest numbers.
-        size, unit = float(abs(matrix).max()) or 1.0, float(self._units.max()) or 1.0
-        row, shares = (matrix / size).astype(np.float32).reshape(1, -1), self._units / unit
+        unit, shares = self._unit, self._shares
+        size = max(float(abs(matrix).max()), float(abs(target).max()) / unit) or 1.0
+        row = (matrix / size).astype(np.float32).reshape(1, -1)
         terms = np.array([shares**2, shares * target / (size * unit), np.zeros_like(shares)])
         total = normal_product(self._rows, row, terms).reshape(matrix.shape)
-        return target - size * self._units * terms[2], total * -(size * unit * unit)
+        return target - size * unit * shares * terms[2], total * -(size * unit * unit)
+
+    def linearize(
+        self, u: Array, s: Array, v: Array, y: Array, exact: bool
+    ) -> tuple[Sketch, Array, Pair]:
+        """Return the sketch, the residual at ``U diag(s) Vᵀ``, and the sketch's adjoint of that.
+
+        With ``exact``, all three come from the stack itself. The sketch alone is then rounded,
+        to single precision.
+        """
+        rows, units = self._rows, self._shares
+        if exact:
+            rows, units = self._exact, np.full(len(y), 1 / self._unit)
+        factors = kernels.sketch.arrange(u, v, float if exact else np.float32)
+        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self._unit
+        arrays = rows.reshape(-1, len(v)), units, factors, (u * s).ravel(), residual, matrix
+        gradient = np.sum(spread(kernels.sketch.linearize, len(y), rows.nbytes // 4, *arrays), 0)
+        sketch = DenseSketch(self._operator, u, v, FieldMap(matrix, self._unit, np.float32))
+        return sketch, residual * self._unit, sketch.unstack(gradient * self._unit * self._unit)

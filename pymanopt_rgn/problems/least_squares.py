@@ -175,7 +175,8 @@ class LowRankLeastSquares(OwnProblem):
         return self._model(starts.tighten_loss(self._objective, point, settings), settings)
 
     def _second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        return regrow(model, settings.descend) if type(model) is MeasuredModel else None
+        plain = isinstance(model, MeasuredModel) and not isinstance(model, PenalizedModel)
+        return regrow(model, settings.descend) if plain else None
 
     # What `select_rank` calls.
 

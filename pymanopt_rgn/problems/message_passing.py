@@ -23,25 +23,24 @@ import numpy as np
 from .._types import Array, Point
 from ..models.base import ROUNDING
 from ..operators.dense import DenseStack
-from ..operators.rounded import RoundedStack, is_worth_rounding
+from ..operators.rounded import RoundedStack
 from .shrinkage import Estimate
 
 # A round that leaves more than this share of ``‖z‖²`` shows noise, or a design unfit for this.
 PROGRESS = 0.85
 # A component is safely found once it is this many times the noise's largest singular value.
 RESOLVED = 1.2
-# On a rounded copy of ``A``, rounds are cheaper than Gauss-Newton steps up to this margin.
-CLOSE = 120.0
+# On a draft of ``A``, rounds are cheaper than Gauss-Newton steps up to this margin.
+CLOSE = 4.0
 # A sum of symmetric matrices is symmetric to this share, even in single precision.
 SYMMETRIC = 1e-6
 
 
 def pass_messages(
-    operator: DenseStack,
+    design: DenseStack | RoundedStack,
     y: Array,
     backprojection: Array,
     rank: int,
-    may_copy: bool,
     out_of_time: Callable[[], bool],
 ) -> Point | None:
     """Iterate from ``backprojection``, which is ``A*(y)``, until all components stand out.
@@ -53,15 +52,15 @@ def pass_messages(
         return None
     n, size = len(y), float(np.linalg.norm(y))
     # Symmetric matrices ``A_i`` span half the space, and each noise value stands in two entries.
-    copies = 2 if _is_symmetric(backprojection) else 1
+    copies = 2 if is_symmetric(backprojection) else 1
     gain = np.linalg.norm(backprojection / size) ** 2 / (1 + backprojection.size / (copies * n))
     noise = 1 / math.sqrt(copies * n * gain)  # The noise in one entry, over ‖z‖.
-    rounding = may_copy and is_worth_rounding(operator.stack)
-    design, margin = (RoundedStack(operator.stack), CLOSE) if rounding else (operator, RESOLVED)
 
     estimate = Estimate(backprojection / gain, noise * size, rank)
     z, point, floor = y, None, ROUNDING * size
-    while not (_is_close(estimate, margin) or out_of_time()):
+    # A draft always takes a round, which tells whether it is fit for use.
+    margin = max(CLOSE, 1.01 * estimate.margin) if isinstance(design, RoundedStack) else RESOLVED
+    while estimate.margin < margin and not out_of_time():
         z, pull = design.backproject(y + estimate.freedom / (copies * n) * z, estimate.matrix)
         size, before = float(np.linalg.norm(z)), size
         if not floor < size < math.sqrt(PROGRESS) * before:
@@ -73,15 +72,7 @@ def pass_messages(
     return point
 
 
-def _is_close(estimate: Estimate, margin: float) -> bool:
-    """Tell whether two Gauss-Newton steps would end as close as from ``margin`` at κ = 1.
-
-    They leave an error of about ``s[-1] / margin**4``, so a weak component needs less.
-    """
-    s = estimate.point[1]
-    return bool(estimate.margin >= max(RESOLVED, margin * (s[-1] / s[0]) ** 0.25))
-
-
-def _is_symmetric(matrix: Array) -> bool:
+def is_symmetric(matrix: Array) -> bool:
+    """Tell whether a sum of the ``A_i`` is symmetric, which shows that they all are."""
     square = matrix.shape[0] == matrix.shape[1]
     return square and bool(abs(matrix - matrix.T).max() <= SYMMETRIC * abs(matrix).max())

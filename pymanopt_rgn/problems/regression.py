@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..geometry.factors import symmetric_part
+from ..geometry.retractions import choose_retraction
 from ..models.base import LocalModel
+from ..models.drafted import DraftedModel
 from ..models.source import Settings
 from ..operators.bilinear import RankOne
 from ..operators.chunked import ChunkedStack, is_dask_array
 from ..operators.convolution import Convolution
 from ..operators.dense import DenseStack
+from ..operators.rounded import RoundedStack, is_worth_rounding
 from .least_squares import LowRankLeastSquares
 from .maps import as_linear_map
-from .message_passing import pass_messages
+from .message_passing import is_symmetric, pass_messages
+from .rehearsal import rehearse
 
 # Up to this many bytes, an awkward ``A`` is converted once and not on every pass.
 SMALL_STACK = 2**28
@@ -32,6 +37,7 @@ class TraceRegression(LowRankLeastSquares):
     """
 
     _operator: DenseStack
+    _draft: RoundedStack | None = None
 
     def __init__(self, A: Any, y: Any, rank: int, **options: Any) -> None:
         stack = A if is_dask_array(A) else _checks.as_numbers(A, "A")
@@ -50,22 +56,41 @@ class TraceRegression(LowRankLeastSquares):
         self._may_copy = not isinstance(A, np.memmap)  # Whoever maps a file is short of memory.
         super().__init__(operator, y, rank, **options)
 
+    @property
+    def _is_plain(self) -> bool:
+        unweighted = self._loss.kind == "linear" and self._weights is None
+        return unweighted and not self._objective.regularization
+
     def _check_data(self) -> None:
-        """Look for NaN in ``A*(y)``, which the start needs anyway, and not in ``A``."""
-        y, weights = self._objective.y, self._start_weights()
+        """Look for NaN in what the start needs anyway, a draft of ``A`` or else ``A*(y)``."""
+        y, weights, stack = self._objective.y, self._start_weights(), self._operator.stack
         with np.errstate(invalid="ignore"):
-            self._backprojection = self._operator.adjoint(y if weights is None else weights * y)
-        if not np.isfinite(self._backprojection).all():
+            if self._may_copy and self._is_plain and is_worth_rounding(stack):
+                self._draft = RoundedStack(self._operator)
+                finite = self._draft.is_finite
+            else:
+                self._backprojection = self._operator.adjoint(y if weights is None else weights * y)
+                finite = np.isfinite(self._backprojection).all()
+        if not finite:
             raise ValueError("A must be finite, but holds NaN or infinity. Remove those matrices.")
         super()._check_data()
 
     def _own_start(self, settings: Settings) -> LocalModel:
-        plain = self._loss.kind == "linear" and self._weights is None
-        point = None
-        if settings.adaptive and plain and not self._objective.regularization:
-            data = self._operator, self._objective.y, self._backprojection
-            point = pass_messages(*data, self.rank, self._may_copy, settings.out_of_time)
-        return super()._own_start(settings) if point is None else self._model(point, settings)
+        if not (settings.adaptive and self._is_plain):
+            return super()._own_start(settings)
+        draft, y = self._draft, self._objective.y
+        pull = draft.adjoint(y) if draft else self._backprojection
+        point = pass_messages(draft or self._operator, y, pull, self.rank, settings.out_of_time)
+        if point is None:
+            return super()._own_start(settings)
+        if draft is None:
+            return self._model(point, settings)
+        retract = choose_retraction(self.manifold, settings.retraction, settings.adaptive)
+        rough = DraftedModel(self._objective, point, retract, draft, exact=False)
+        point = rehearse(rough, settings.out_of_time)
+        if is_symmetric(pull):  # Single precision leaves an asymmetry that no step could undo.
+            return self._model(symmetric_part(point), settings)
+        return DraftedModel(self._objective, point, retract, draft)
 
 
 class RankOneProjections(LowRankLeastSquares):

@@ -64,7 +64,7 @@ def test_a_singular_block_gives_the_solution_of_least_norm():
     assert not (Blocks(np.zeros((3, 3))).invert() @ v).any()
 
 
-@given(sides, sides, sides, st.integers(1, 7), st.sampled_from(["f4", "f8", ">f8", "i2"]), seeds)
+@given(sides, sides, sides, st.integers(1, 9), st.sampled_from(["f4", "f8", ">f8", "i2"]), seeds)
 def test_dense_kernels(n, height, width, rank, dtype, seed):
     rng = np.random.default_rng(seed)
     stack = (9 * rng.standard_normal((n, height, width))).astype(dtype)

@@ -98,14 +98,34 @@ def test_rounded_stack_has_four_digits_in_each_matrix(shape, scale, rng):
     matrices = rng.standard_normal((301, *shape)) * sizes[:, None, None]
     matrices[5] = 0
     matrix, target = rng.standard_normal(shape), rng.standard_normal(301) * sizes
-    z, pull = RoundedStack(matrices).backproject(target, matrix)
+    draft = RoundedStack(DenseStack(matrices))
+    z, pull = draft.backproject(target, matrix)
     exact = target - np.tensordot(matrices, matrix)
     assert_close(z / sizes, exact / sizes, 1e-4)
     assert_close(pull / scale**2, np.tensordot(exact, matrices, 1) / scale**2, 1e-4)
 
     even = rng.standard_normal(301) * scale**2 / sizes  # Now the small matrices count as much.
-    pull = RoundedStack(matrices).backproject(even, np.zeros(shape))[1]
+    pull = draft.adjoint(even)
     assert_close(pull / scale**2, np.tensordot(even, matrices, 1) / scale**2, 1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1.0, 1e60])
+@pytest.mark.parametrize(("shape", "rank"), [((7, 16), 1), ((10, 13), 3), ((11, 9), 5)])
+@pytest.mark.parametrize(("exact", "digits", "kept"), [(True, 1e-13, 1e-6), (False, 3e-4, 3e-4)])
+def test_one_pass_gives_the_sketch_the_residual_and_the_gradient(
+    exact, digits, kept, shape, rank, scale, rng
+):
+    matrices = scale * rng.standard_normal((41, *shape)) * rng.uniform(0.1, 10, (41, 1, 1))
+    (u, a), (v, b) = (rng.standard_normal((2, side, rank)) for side in shape)
+    s, y = rng.random(rank), scale * rng.standard_normal(41)
+    sketch, residual, pull = RoundedStack(DenseStack(matrices)).linearize(u, s, v, y, exact)
+    jacobian = np.concatenate([matrices @ v, matrices.swapaxes(1, 2) @ u], 1).reshape(41, -1)
+    expected, normal = np.tensordot(matrices, u * s @ v.T) - y, jacobian.T @ jacobian
+    assert_close(residual, expected, digits)
+    assert_close(np.vstack(pull).ravel(), expected @ jacobian, digits)
+    assert_close(sketch.normal_matrix(None), normal, kept)
+    product = np.vstack(sketch.rough_normal(None)(a, b)).ravel()
+    assert_close(product, normal @ np.vstack([a, b]).ravel(), kept)
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])

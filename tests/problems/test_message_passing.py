@@ -8,7 +8,7 @@ from helpers import assert_close, dense, solve
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
-from pymanopt_rgn.problems import message_passing
+from pymanopt_rgn.problems import regression
 from pymanopt_rgn.problems.shrinkage import Estimate
 
 
@@ -42,10 +42,10 @@ def test_the_start_finds_a_component_that_the_spectral_point_misses(scale):
 @pytest.mark.parametrize(("condition", "noise"), [(1, 0), (500, 0), (5, 1e-6), (5, 0.5)])
 def test_a_start_on_the_rounded_copy_ends_at_the_exact_answer(condition, noise):
     data = datasets.trace_regression((80, 70), 2, 800, condition=condition, noise=noise)
-    rounded = mock.Mock(wraps=message_passing.RoundedStack)
-    with mock.patch.object(message_passing, "RoundedStack", rounded):
+    rehearse = mock.Mock(wraps=regression.rehearse)
+    with mock.patch.object(regression, "rehearse", rehearse):
         result = solve(data.problem())
-    assert rounded.called and result.converged
+    assert rehearse.called and result.converged
     assert_close(dense(result.point), dense(solve(data.problem(), data.truth).point), 1e-7)
     assert noise or (data.error(result.point) < 1e-13 and result.iterations <= 3)
 
