@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .crew import Crew
+
 # Waking a thread costs as much as about this many multiplications.
 WORK_PER_THREAD = 400_000
 # Large jobs are cut finer than the threads, so that a slow thread takes fewer parts.
@@ -28,7 +30,7 @@ class _State:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="pymanopt-rgn")
+        self.crew = Crew()
         self.sections = 0  # How many calls are inside `single_threaded_blas`.
         self.blas_threads = 1  # What BLAS was allowed before the first of them.
         self.keeper = ThreadPoolExecutor(1, thread_name_prefix="pymanopt-rgn")
@@ -100,6 +102,7 @@ def single_threaded_blas() -> Iterator[None]:
         with state.lock:
             state.sections -= 1
             if state.sections == 0:
+                state.crew.rouse()
                 state.keeper.submit(state.held.close).result()
 
 
@@ -139,14 +142,7 @@ def spread(
                 return
             results[part] = kernel(cuts[part], cuts[part + 1], *arguments)
 
-    helpers = [_state.pool.submit(serve) for _ in range(threads - 1)]
-    try:
-        serve()
-    finally:
-        queue.clear()
-    for helper in helpers:
-        if not helper.cancel():  # One that never woke up need not be waited for.
-            helper.result()
+    _state.crew.share(serve, threads - 1, queue.clear, stay=_state.sections > 0)
     return results
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import kernels
 from .._types import Array, LinearMap
 from ..geometry.complement import adjoint
-from ..kernels.threads import convert, spread
+from ..kernels.threads import convert, lanes_for, spread
 from .diffraction import CodedDiffraction
 
 # Below this many numbers, an array fits in the cache and single precision gains nothing.
@@ -29,7 +29,7 @@ def intensity(field: Array) -> Array:
 
 def normal_product(matrix: Array, row: Array, terms: Array) -> Array:
     """Run :func:`kernels.dense.normal` on all rows, and return the sum in double precision."""
-    arguments = (0,) * (64 // row.itemsize), matrix, row, terms
+    arguments = lanes_for(1, row.itemsize), matrix, row, terms
     parts = spread(kernels.dense.normal, len(matrix), matrix.nbytes // 8, *arguments)
     return sum(parts[1:], parts[0]).astype(float)
 

@@ -76,7 +76,7 @@ def test_an_interrupt_propagates_and_keeps_the_best_point():
 
 
 def test_the_users_thread_limit_is_respected(monkeypatch):
-    monkeypatch.setattr(threads._state, "pool", None)  # Any use of a second thread fails.
+    monkeypatch.setattr(threads._state.crew, "share", None)  # Any use of a second thread fails.
     with threadpoolctl.threadpool_limits(1):
         assert solve(THREADED.problem()).converged
 
