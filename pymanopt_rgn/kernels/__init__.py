@@ -9,10 +9,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import blocks, dense, entries, ordering, sketch, waiting  # noqa: F401
+    from . import blocks, dense, entries, ordering, sketch  # noqa: F401
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("blocks", "dense", "entries", "ordering", "sketch", "waiting"):
+    if name in ("blocks", "dense", "entries", "ordering", "sketch"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(name)

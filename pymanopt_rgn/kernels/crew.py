@@ -12,9 +12,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import kernels
-from .._types import Array
+Array = NDArray[np.int64]
 
 # So many turns of waiting take about ten milliseconds.
 TURNS = 15_000
@@ -25,8 +25,10 @@ def _linger() -> Callable[[Array, int, int], None]:
     """Return the waiting loop, compiled here so that no helper does it after its job."""
     if sys.platform != "linux":
         return lambda *_: None
-    kernels.waiting.linger(np.zeros(1, np.int64), 0, 0)
-    return kernels.waiting.linger
+    from .waiting import linger
+
+    linger(np.zeros(1, np.int64), 0, 0)
+    return linger
 
 
 class Crew:

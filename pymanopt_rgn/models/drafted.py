@@ -14,18 +14,25 @@ class DraftedModel(MeasuredModel):
     """
 
     def __init__(
-        self, objective: Objective, point: Point, retract: Retraction,
-        draft: RoundedStack, exact: bool = True,
-    ) -> None:  # fmt: skip
+        self,
+        objective: Objective,
+        point: Point,
+        retract: Retraction,
+        draft: RoundedStack,
+        exact: bool = True,
+        sketch: Sketch | None = None,
+    ) -> None:
         self.draft, self.exact = draft, exact
-        super().__init__(objective, point, retract)
+        super().__init__(objective, point, retract, sketch)
 
     def _measure(self, sketch: Sketch | None) -> tuple[Sketch, Array]:
+        if sketch:
+            return super()._measure(sketch)
         space, y = self.space, self.objective.y
         sketch, residual, pull = self.draft.linearize(space.u, space.s, space.v, y, self.exact)
         self.gradient = space.reduce(*pull)
         return sketch, residual
 
-    def at(self, point: Point) -> "DraftedModel":
+    def at(self, point: Point, sketch: Sketch | None = None) -> "DraftedModel":
         """Return the same kind of model at another point."""
-        return DraftedModel(self.objective, point, self.retract, self.draft, self.exact)
+        return DraftedModel(self.objective, point, self.retract, self.draft, self.exact, sketch)

@@ -15,7 +15,9 @@ from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace
 from ..geometry.retractions import Retraction
 from ..operators.base import Operator, Sketch
+from ..operators.carried import CarriedSketch
 from .base import (
+    ROUNDING,
     LocalModel,
     exact_fit_cost,
     fixed_rank_nonlinearity,
@@ -163,9 +165,19 @@ class MeasuredModel(LocalModel):
         return here - there
 
     def move(self, step: Array) -> "MeasuredModel":
-        """Retract the step, and return the model at the new point."""
-        return self.at(self.retract(self.space, step))
+        """Retract the step, and return the model at the new point.
 
-    def at(self, point: Point) -> "MeasuredModel":
+        If the step is tiny and ends at an exact fit, the present sketch can show that.
+        """
+        u, _, vt = point = self.retract(self.space, step)
+        s = self.space.s
+        if self.sketch.is_stored and step @ step < ROUNDING / 4 * s.min() * self.scale:
+            carried = CarriedSketch(self.sketch, s, self.residual + self.objective.y, u, vt.T)
+            end = self.at(point, carried)
+            if end.cost <= end.floor:
+                return end
+        return self.at(point)
+
+    def at(self, point: Point, sketch: Sketch | None = None) -> "MeasuredModel":
         """Return the same kind of model at another point."""
-        return type(self)(self.objective, point, self.retract)
+        return type(self)(self.objective, point, self.retract, sketch)

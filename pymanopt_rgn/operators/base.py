@@ -60,6 +60,8 @@ class Sketch:
 
     # Whether `inverses` knows nothing that tells one row from another.
     is_uniform = True
+    # Whether the sketch is a stored matrix, far cheaper to use than to make.
+    is_stored = False
 
     def __init__(self, operator: Operator, u: Array, v: Array) -> None:
         self.operator, self.u, self.v = operator, u, v

@@ -111,6 +111,8 @@ class DenseStack(Operator):
 class DenseSketch(Sketch):
     """The sketch as an explicit n × (p₁ + p₂) r matrix."""
 
+    is_stored = True
+
     def __init__(self, operator: Operator, u: Array, v: Array, matrix: FieldMap) -> None:
         super().__init__(operator, u, v)
         self.matrix, self._map = matrix.matrix, matrix
