@@ -103,22 +103,28 @@ def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
 
 
 @kernel
-def round_off(start: int, stop: int, matrix: Array, bits: Array, out: Array, units: Array) -> None:
+def round_off(
+    start: int, stop: int, matrix: Array, bits: Array, z: Array, out: Array, units: Array
+) -> Array:
     """Write each ``matrix[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
 
-    A row tries the unit of the row before, and is read again only if that does not suit it.
-    ``bits`` is ``matrix`` viewed as integers: without their signs, floats sort as their
-    bits do, and that search vectorises.
+    The same pass gives what :func:`combine` returns. A row tries the unit of the row before,
+    and is read again only if that does not suit it. ``bits`` is ``matrix`` viewed as
+    integers: without their signs, floats sort as their bits do, and that search vectorises.
     """
-    unit = 0.0
+    unit, combined = 0.0, np.empty(matrix.shape[1])
+    for j in range(len(combined)):
+        combined[j] = 0.0
     for i in range(start, stop):
-        for _ in range(2):
+        for weight in (z[i], 0.0):
             factor, highest = 1 / unit if unit > 1e-300 else 0.0, 0
             for j in range(np.uint64(matrix.shape[1])):
                 highest = max(highest, bits[i, j] & (2**63 - 1))
                 out[i, j] = np.int32(np.rint(matrix[i, j] * factor))
+                combined[j] += weight * matrix[i, j]
             largest = np.int64(highest).view(np.float64)
             if 2**14 * unit <= largest <= (2**15 - 1) * unit:
                 break
             unit = largest / 25_000  # In the middle of that range.
         units[i] = unit
+    return combined

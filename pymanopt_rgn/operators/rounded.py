@@ -37,23 +37,19 @@ class RoundedStack:
     """A copy of the stack in which each matrix holds multiples of its own unit.
 
     Attributes:
-        is_finite: Whether the stack is. If not, the copy is of no use.
+        backprojection: The exact ``A*(y)``, from the pass that makes the copy.
     """
 
-    def __init__(self, operator: DenseStack) -> None:
+    def __init__(self, operator: DenseStack, y: Array) -> None:
         self._operator, self.shape = operator, operator.shape
         self._exact = rows = operator.stack.reshape(operator.size, -1)
         rows.flags.writeable = False
         self._rows, units = np.empty(rows.shape, np.int16), np.empty(len(rows))
-        arrays = rows, rows.view(np.int64), self._rows, units
-        spread(kernels.dense.round_off, len(rows), rows.size, *arrays)
-        self.is_finite = bool(np.isfinite(units).all())
+        arrays = rows, rows.view(np.int64), y, self._rows, units
+        parts = spread(kernels.dense.round_off, len(rows), rows.size, *arrays)
+        self.backprojection: Array = sum(parts[1:], parts[0]).reshape(self.shape)
         self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
         self._shares = units / self._unit
-
-    def adjoint(self, z: Array) -> Array:
-        """Return ``sum(z[i] * A[i])``."""
-        return self.backproject(z, np.zeros(self.shape))[1]
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""

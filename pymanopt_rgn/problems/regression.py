@@ -62,24 +62,22 @@ class TraceRegression(LowRankLeastSquares):
         return unweighted and not self._objective.regularization
 
     def _check_data(self) -> None:
-        """Look for NaN in what the start needs anyway, a draft of ``A`` or else ``A*(y)``."""
+        """Look for NaN in ``A*(y)``, which the start needs anyway. That pass makes the draft."""
         y, weights, stack = self._objective.y, self._start_weights(), self._operator.stack
         with np.errstate(invalid="ignore"):
             if self._may_copy and self._is_plain and is_worth_rounding(stack):
-                self._draft = RoundedStack(self._operator)
-                finite = self._draft.is_finite
+                self._draft = RoundedStack(self._operator, y)
+                self._backprojection = self._draft.backprojection
             else:
                 self._backprojection = self._operator.adjoint(y if weights is None else weights * y)
-                finite = np.isfinite(self._backprojection).all()
-        if not finite:
+        if not np.isfinite(self._backprojection).all():
             raise ValueError("A must be finite, but holds NaN or infinity. Remove those matrices.")
         super()._check_data()
 
     def _own_start(self, settings: Settings) -> LocalModel:
         if not (settings.adaptive and self._is_plain):
             return super()._own_start(settings)
-        draft, y = self._draft, self._objective.y
-        pull = draft.adjoint(y) if draft else self._backprojection
+        draft, y, pull = self._draft, self._objective.y, self._backprojection
         point = pass_messages(draft or self._operator, y, pull, self.rank, settings.out_of_time)
         if point is None:
             return super()._own_start(settings)
