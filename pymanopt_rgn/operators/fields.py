@@ -97,16 +97,20 @@ class FieldMap:
 
         return apply
 
-    @cached_property
+    @property
     def rough(self) -> "FieldMap":
         """The same map in single precision, where that is faster."""
+        return self._twin or self  # Caching `self` would keep the array alive in a cycle.
+
+    @cached_property
+    def _twin(self) -> "FieldMap | None":
         single = np.complex64 if self.is_complex else np.float32
         if self._working == single:
-            return self
+            return None
         if isinstance(self.matrix, CodedDiffraction) and self.shape[0] > ROUGH_SIZE:
             return FieldMap(self.matrix, dtype=single)
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < ROUGH_SIZE:
-            return self
+            return None
         scale = float(abs(self.matrix[:: len(self.matrix) // 64 + 1]).max()) or 1.0
         scale = 1.0 if 1 / SAFE_SIZE < scale < SAFE_SIZE else scale
         return FieldMap(convert(self.matrix, 1 / scale, single), scale, single)

@@ -1,5 +1,6 @@
 """Threads, processes, interrupts and global state."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -22,7 +23,9 @@ THREADED = datasets.matrix_completion(1500, 3, 150_000)
 PROBLEMS = [
     THREADED,
     datasets.trace_regression(30, 2, 600),
+    datasets.trace_regression((80, 70), 2, 800),  # Large enough for a draft.
     datasets.robust_pca(40, 2),
+    datasets.phase_retrieval(20, 120),
     datasets.blind_deconvolution(8, 100),
     datasets.coded_diffraction(np.arange(32.0)),
 ]
@@ -48,6 +51,21 @@ def test_every_way_to_repeat_a_run_gives_the_same_bits(data):
     others += [thawed[0].run(thawed[1]), thawed[2]]
     assert all((flat(other) == flat(first)).all() for other in others)
     assert pickle.dumps(np.random.get_state()) == state and limits() == before
+
+
+@pytest.mark.parametrize("data", PROBLEMS)
+def test_a_run_frees_its_arrays_without_the_garbage_collector(data):
+    solve(data.problem())  # Compiling leaves cycles of its own.
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        solve(data.problem())
+        gc.collect()
+        modules = {type(each).__module__ for each in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not {name for name in modules if name.startswith("pymanopt_rgn")}
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
