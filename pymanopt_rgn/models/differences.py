@@ -16,7 +16,6 @@ class Differences:
     """The derivative of a gradient, by forward differences.
 
     Args:
-        gradient_after: The gradient after a step, in the coordinates of the start.
         gradient: The gradient at the start.
         distance: How far to step. It grows if the gradient's change drowns in rounding,
             as when the point is tiny compared with the data.
@@ -25,18 +24,22 @@ class Differences:
     # Growth by a thousand, five times, spans double precision.
     GROWTH, ATTEMPTS = 1e3, 5
 
-    def __init__(self, gradient_after: LinearMap, gradient: Array, distance: float) -> None:
-        self._after, self._gradient, self._distance = gradient_after, gradient, distance
+    def __init__(self, gradient: Array, distance: float) -> None:
+        self._gradient, self._distance = gradient, distance
         self._attempts = self.ATTEMPTS
 
-    def __call__(self, direction: Array) -> Array:
-        """Return the derivative along a direction."""
+    def __call__(self, gradient_after: LinearMap, direction: Array) -> Array:
+        """Return the derivative along a direction.
+
+        ``gradient_after`` gives the gradient after a step, in the coordinates of the start.
+        It is a model's method: kept here, it would hold that model in a reference cycle.
+        """
         length = norm(direction)
         if length == 0:
             return np.zeros_like(direction)
         while True:
             share = self._distance / length
-            change = self._after(share * direction) - self._gradient
+            change = gradient_after(share * direction) - self._gradient
             if not (
                 self._attempts and norm(change) < 1e-3 * DIFFERENCE_STEP * norm(self._gradient)
             ):

@@ -182,13 +182,11 @@ class DifferenceModel(_OnManifold):
     @cached_property
     def _differences(self) -> Differences:
         distance = FACTOR_STEP * self._factors.roots[0]
-        return Differences(
-            self._gradient_after, self._riemannian_gradient * self._factors.units, distance
-        )
+        return Differences(self._riemannian_gradient * self._factors.units, distance)
 
     def product(self, step: Array) -> Array:
         """Apply the Hessian in the factors."""
-        return self._differences(step)
+        return self._differences(self._gradient_after, step)
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Return the problem's own preconditioner, in the units of the factors."""

@@ -110,11 +110,11 @@ class WidenedModel(LocalModel):
         distance = DIFFERENCE_STEP * (self.scale or 1.0)
         if self.function.power:  # Any distance is exact, and a long one rounds least.
             distance = self.scale + self.gradient_norm / self.function.stiffness(self.cost)
-        return Differences(self._slopes_after, self._slopes, distance)
+        return Differences(self._slopes, distance)
 
     def _change(self, a: Array, b: Array) -> list[Array]:
         """Return the derivative of the slopes along ``a Vᵀ + U bᵀ``."""
-        return self._unstack(self._differences(np.vstack([a, b]).ravel()))
+        return self._unstack(self._differences(self._slopes_after, np.vstack([a, b]).ravel()))
 
     def product(self, step: Array) -> Array:
         """Apply the projected Hessian."""

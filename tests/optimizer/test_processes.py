@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import solve
+from helpers import approximation, plain, solve
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
@@ -53,13 +53,20 @@ def test_every_way_to_repeat_a_run_gives_the_same_bits(data):
     assert pickle.dumps(np.random.get_state()) == state and limits() == before
 
 
-@pytest.mark.parametrize("data", PROBLEMS)
-def test_a_run_frees_its_arrays_without_the_garbage_collector(data):
-    solve(data.problem())  # Compiling leaves cycles of its own.
+@pytest.mark.parametrize(
+    "build",
+    [
+        *(data.problem for data in PROBLEMS),
+        lambda: approximation(np.diag([3.0, 2, 1, 0]), 2),
+        lambda: plain((4, 4), 1, lambda u, s, vt: (u[0, 0] - 1) ** 2 + (s[0] - vt[0, 0] - 2) ** 2),
+    ],
+)
+def test_a_run_frees_its_arrays_without_the_garbage_collector(build):
+    solve(problem := build())  # Compiling leaves cycles of its own.
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:
-        solve(data.problem())
+        solve(problem)
         gc.collect()
         modules = {type(each).__module__ for each in gc.garbage}
     finally:
