@@ -42,14 +42,19 @@ class RoundedStack:
 
     def __init__(self, operator: DenseStack, y: Array) -> None:
         self._operator, self.shape = operator, operator.shape
-        self._exact = rows = operator.stack.reshape(operator.size, -1)
-        rows.flags.writeable = False
+        rows = self._exact_rows()
         self._rows, units = np.empty(rows.shape, np.int16), np.empty(len(rows))
         arrays = rows, rows.view(np.int64), y, self._rows, units
         parts = spread(kernels.dense.round_off, len(rows), rows.size, *arrays)
         self.backprojection: Array = sum(parts[1:], parts[0]).reshape(self.shape)
         self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
         self._shares = units / self._unit
+
+    def _exact_rows(self) -> Array:
+        """Return a read-only view of the stack. If we kept it, a pickle would hold ``A`` twice."""
+        rows = self._operator.stack.reshape(self._operator.size, -1)
+        rows.flags.writeable = False
+        return rows
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
@@ -70,7 +75,7 @@ class RoundedStack:
         """
         rows, units = self._rows, self._shares
         if exact:
-            rows, units = self._exact, np.full(len(y), 1 / self._unit)
+            rows, units = self._exact_rows(), np.full(len(y), 1 / self._unit)
         factors = kernels.sketch.arrange(u, v, float if exact else np.float32)
         matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self._unit
         arrays = rows.reshape(-1, len(v)), units, factors, (u * s).ravel(), residual, matrix

@@ -98,14 +98,15 @@ def test_rounded_stack_has_four_digits_in_each_matrix(shape, scale, rng):
     matrices = rng.standard_normal((301, *shape)) * sizes[:, None, None]
     matrices[5] = 0
     matrix, target = rng.standard_normal(shape), rng.standard_normal(301) * sizes
-    draft = RoundedStack(DenseStack(matrices))
+    draft = RoundedStack(DenseStack(matrices), target)
+    assert_close(draft.backprojection / scale**2, np.tensordot(target, matrices, 1) / scale**2)
     z, pull = draft.backproject(target, matrix)
     exact = target - np.tensordot(matrices, matrix)
     assert_close(z / sizes, exact / sizes, 1e-4)
     assert_close(pull / scale**2, np.tensordot(exact, matrices, 1) / scale**2, 1e-4)
 
     even = rng.standard_normal(301) * scale**2 / sizes  # Now the small matrices count as much.
-    pull = draft.adjoint(even)
+    pull = draft.backproject(even, np.zeros(shape))[1]
     assert_close(pull / scale**2, np.tensordot(even, matrices, 1) / scale**2, 1e-4)
 
 
@@ -118,7 +119,7 @@ def test_one_pass_gives_the_sketch_the_residual_and_the_gradient(
     matrices = scale * rng.standard_normal((41, *shape)) * rng.uniform(0.1, 10, (41, 1, 1))
     (u, a), (v, b) = (rng.standard_normal((2, side, rank)) for side in shape)
     s, y = rng.random(rank), scale * rng.standard_normal(41)
-    sketch, residual, pull = RoundedStack(DenseStack(matrices)).linearize(u, s, v, y, exact)
+    sketch, residual, pull = RoundedStack(DenseStack(matrices), y).linearize(u, s, v, y, exact)
     jacobian = np.concatenate([matrices @ v, matrices.swapaxes(1, 2) @ u], 1).reshape(41, -1)
     expected, normal = np.tensordot(matrices, u * s @ v.T) - y, jacobian.T @ jacobian
     assert_close(residual, expected, digits)
