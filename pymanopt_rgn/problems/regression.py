@@ -90,6 +90,17 @@ class TraceRegression(LowRankLeastSquares):
             return self._model(symmetric_part(point), settings)
         return DraftedModel(self._objective, point, retract, draft)
 
+    def _escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Offer the spectral point, which is the answer if the design is orthogonal.
+
+        There message passing overshoots, and may keep a weak component in place of a strong one.
+        Such a design spans all matrices or the symmetric ones, so a smaller one saves this pass.
+        """
+        may_span = 2 * self._operator.size >= self.shape[0] * self.shape[1]
+        if may_span and settings.adaptive and self._is_plain and not settings.given_start:
+            return super()._own_start(settings)
+        return super()._escape(model, settings)
+
 
 class RankOneProjections(LowRankLeastSquares):
     """Fit ``y[i] ≈ left[i] @ X @ right[i]``, in memory O(n (p1 + p2)).

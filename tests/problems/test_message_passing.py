@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import assert_close, dense, solve
+from helpers import assert_close, best_approximation, dense, solve
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
@@ -69,3 +69,11 @@ def test_designs_that_are_not_isotropic_are_still_solved(distort):
     stack = distort(data.arguments["A"])
     result = solve(data.problem(A=stack, y=np.tensordot(stack, dense(data.truth))))
     assert data.error(result.point) < 1e-11
+
+
+@pytest.mark.parametrize(("p", "rank"), [(20, 7), (30, 7), (50, 2)])
+@pytest.mark.parametrize("condition", [1.5, 3, 10])
+def test_an_orthogonal_design_gives_the_truncated_svd(condition, p, rank):
+    matrix = dense(datasets.low_rank_matrix(p, rank + 1, condition=condition, spectrum="geometric"))
+    result = solve(rgn.TraceRegression(np.eye(p * p).reshape(-1, p, p), matrix.ravel(), rank))
+    assert_close(dense(result.point), best_approximation(matrix, rank), 1e-6)
