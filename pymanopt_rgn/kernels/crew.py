@@ -9,14 +9,15 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .helper import Helper
+
 Array = NDArray[np.int64]
 
-# So many turns of waiting take about ten milliseconds.
+# So many turns of waiting take about ten milliseconds on a core that nobody else wants.
 TURNS = 15_000
 
 
@@ -36,7 +37,7 @@ class Crew:
 
     def __init__(self) -> None:
         count = os.cpu_count() or 1
-        self._helpers = [ThreadPoolExecutor(1, "pymanopt-rgn") for _ in range(count)]
+        self._helpers = [Helper() for _ in range(count)]
         self._bell = np.zeros(1, np.int64)
 
     def rouse(self) -> int:
@@ -75,4 +76,4 @@ class Crew:
         for job, done in jobs:
             if not job.cancel():  # One that never woke up need not be waited for.
                 linger(done, 0, TURNS)
-                job.result()
+                job.wait()

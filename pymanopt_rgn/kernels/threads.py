@@ -11,13 +11,13 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .crew import Crew
+from .helper import Helper
 
 # Waking a thread costs as much as about this many multiplications.
 WORK_PER_THREAD = 400_000
@@ -31,13 +31,21 @@ class _State:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.crew = Crew()
-        self.sections = 0  # How many calls are inside `single_threaded_blas`.
+        self.sections: set[object] = set()  # A token for each call in `single_threaded_blas`.
         self.blas_threads = 1  # What BLAS was allowed before the first of them.
-        self.keeper = ThreadPoolExecutor(1, thread_name_prefix="pymanopt-rgn")
+        self.keeper = Helper()
         self.held = contextlib.ExitStack()
 
     def hold(self) -> None:
         self.held.enter_context(_blas().limit(limits=1))
+
+    def leave(self, token: object) -> None:
+        """End a section, and lift the limit after the last. A second call does no harm."""
+        with self.lock:
+            self.sections.discard(token)
+            if not self.sections:
+                self.crew.rouse()
+                self.keeper.submit(self.held.close).wait()
 
 
 _state = _State()
@@ -89,21 +97,22 @@ def single_threaded_blas() -> Iterator[None]:
     lift. So a keeper thread holds that one while any call is inside. Others have a limit
     for each thread, which the caller sets for itself.
     """
-    state = _state
+    state, token = _state, object()
     try:
         with state.lock:
             state.blas_threads = blas_threads()
-            state.sections += 1
-            if state.sections == 1:
-                state.keeper.submit(state.hold).result()
-        with _blas().limit(limits=1):
+            state.sections.add(token)
+            if len(state.sections) == 1:
+                state.keeper.submit(state.hold).wait()
+        held = all(library.num_threads == 1 for library in _blas().lib_controllers)
+        with contextlib.nullcontext() if held else _blas().limit(limits=1):
             yield
     finally:
-        with state.lock:
-            state.sections -= 1
-            if state.sections == 0:
-                state.crew.rouse()
-                state.keeper.submit(state.held.close).result()
+        try:
+            state.leave(token)
+        except KeyboardInterrupt:  # The limit must be lifted all the same.
+            state.leave(token)
+            raise
 
 
 def spread(
@@ -142,7 +151,7 @@ def spread(
                 return
             results[part] = kernel(cuts[part], cuts[part + 1], *arguments)
 
-    _state.crew.share(serve, threads - 1, queue.clear, stay=_state.sections > 0)
+    _state.crew.share(serve, threads - 1, queue.clear, stay=bool(_state.sections))
     return results
 
 

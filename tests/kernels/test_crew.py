@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pymanopt_rgn.kernels import crew
+from pymanopt_rgn.kernels.helper import Helper
 
 
 def test_an_error_in_a_helper_reaches_the_caller_and_the_crew_works_on():
@@ -40,3 +41,13 @@ def test_a_wait_ends_by_its_signal_or_by_its_turns():
     signal[0] = 1
     waiter.join(60)
     assert not waiter.is_alive()
+
+
+def test_a_helper_runs_its_calls_in_turn_but_for_those_cancelled_in_time():
+    helper, gate, seen = Helper(), threading.Event(), []
+    helper.submit(gate.wait, 60)
+    first, second, third = (helper.submit(seen.append, each) for each in range(3))
+    assert second.cancel()
+    gate.set()
+    third.wait()
+    assert seen == [0, 2] and not first.cancel()

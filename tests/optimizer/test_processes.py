@@ -100,6 +100,19 @@ def test_an_interrupt_propagates_and_keeps_the_best_point():
     assert optimizer.last_result.point is seen[0].point
 
 
+def test_an_interrupt_while_the_limit_is_lifted_still_lifts_it(monkeypatch):
+    before, interrupts = limits(), [KeyboardInterrupt]
+
+    def rouse():
+        if interrupts:
+            raise interrupts.pop()
+
+    monkeypatch.setattr(threads._state.crew, "rouse", rouse)
+    with pytest.raises(KeyboardInterrupt), threads.single_threaded_blas():
+        assert threads._blas().lib_controllers[0].num_threads == 1
+    assert limits() == before
+
+
 def test_the_users_thread_limit_is_respected(monkeypatch):
     monkeypatch.setattr(threads._state.crew, "share", None)  # Any use of a second thread fails.
     with threadpoolctl.threadpool_limits(1):
