@@ -41,7 +41,7 @@ def arrange(u: Array, v: Array, dtype: Any) -> Factors:
     """Lay the factors out for arithmetic in ``dtype``.
 
     The last chunk of a row steps back to end with the row, so it reads some columns again.
-    ``V`` gets zeros there. A row that is shorter than a chunk must get them in front.
+    ``V`` gets zeros there. The caller pads a row shorter than a chunk, with zeros in front.
     """
     (p2, rank), chunk = v.shape, CHUNK_BYTES // np.dtype(dtype).itemsize
     blocks = -(-rank // LARGEST_BLOCK)

@@ -10,7 +10,8 @@ from .measured import MeasuredModel, Objective
 class DraftedModel(MeasuredModel):
     """The model whose sketch, residual and gradient all come from the same pass.
 
-    That pass reads the stack if ``exact``, and else only the ``draft``.
+    That pass reads the stack if ``exact``, and else only the ``draft``. A ``sketch`` that is
+    given takes its place.
     """
 
     def __init__(

@@ -167,7 +167,8 @@ class MeasuredModel(LocalModel):
     def move(self, step: Array) -> "MeasuredModel":
         """Retract the step, and return the model at the new point.
 
-        If the step is tiny and ends at an exact fit, the present sketch can show that.
+        A step so tiny that it leaves the tangent space by less than rounding error can be
+        measured by the present sketch. If that shows an exact fit, it saves the last pass.
         """
         u, _, vt = point = self.retract(self.space, step)
         s = self.space.s

@@ -1,7 +1,7 @@
 """A sketch carried over a tiny step, in place of a new pass over the operator.
 
 After a step of length t, the new point lies within ``t² / s[-1]`` of the old tangent space.
-If that is below rounding error, the old sketch measures the new point as well as a pass would.
+If that is below rounding error, the old sketch measures the new point to rounding too.
 """
 
 from .._types import Array

@@ -1,7 +1,7 @@
 """The operator ``X -> (<A_i, X>)`` for a dense stack ``A`` of shape (n, p₁, p₂).
 
-``A`` is usually far larger than everything else, so it is read once per iteration and
-never copied. That pass gives the sketch, ``A_i V`` and ``A_iᵀ U``, of n (p₁ + p₂) r
+``A`` is usually far larger than everything else, so it is read once per iteration, in
+place. That pass gives the sketch, ``A_i V`` and ``A_iᵀ U``, of n (p₁ + p₂) r
 numbers. The residual, the gradient and all Gauss-Newton products follow from it.
 """
 
@@ -18,7 +18,7 @@ from .fields import FieldMap, normal_product
 # An array that the kernels cannot read as it is gets converted this many numbers at
 # a time, so that the copy stays in the cache.
 PIECE_SIZE = 1_000_000
-# The sketch reads a row in chunks of so many numbers, so a shorter row is padded.
+# The sketch reads a row in chunks of so many numbers, so shorter rows are copied and padded.
 NARROWEST = len(lanes_for(1))
 
 

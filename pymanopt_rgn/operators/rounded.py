@@ -1,8 +1,8 @@
 """A dense stack rounded to 16-bit integers: a draft of ``A``, a quarter of its size.
 
 It has four to five good digits, which is all that a start or an inner solve needs, and a
-pass over it takes a third of the time. Its kernels work in single precision, so they get
-shares of the largest numbers.
+pass over it takes a third of the time. Its kernels work in single precision, whose range
+is narrow, so they get all numbers scaled to about one.
 """
 
 import math
@@ -28,7 +28,7 @@ def is_worth_rounding(stack: Any) -> bool:
         and stack.dtype == np.float64
         and stack.flags.c_contiguous
         and stack.flags.aligned
-        and stack.shape[2] >= len(lanes_for(1, 4))
+        and stack.shape[2] >= len(lanes_for(1, 4))  # The sketch reads whole chunks of a row.
         and FEWEST_BYTES <= stack.nbytes <= MOST_BYTES
     )
 

@@ -46,7 +46,7 @@ def pass_messages(
     """Iterate from ``backprojection``, which is ``A*(y)``, until all components stand out.
 
     Returns:
-        The last estimate, or ``None`` if no round was needed or none helped.
+        The last estimate, or ``None`` if no round was taken or none helped.
     """
     if not backprojection.any():
         return None
@@ -58,7 +58,7 @@ def pass_messages(
 
     estimate = Estimate(backprojection / gain, noise * size, rank)
     z, point, floor = y, None, ROUNDING * size
-    # A draft always takes a round, which tells whether it is fit for use.
+    # A draft always has a margin to gain, since only a round tells whether it is fit for use.
     margin = max(CLOSE, 1.01 * estimate.margin) if isinstance(design, RoundedStack) else RESOLVED
     while estimate.margin < margin and not out_of_time():
         z, pull = design.backproject(y + estimate.freedom / (copies * n) * z, estimate.matrix)

@@ -28,8 +28,9 @@ class TraceRegression(LowRankLeastSquares):
     """Fit ``y[i] ≈ sum(A[i] * X)``, reading ``A`` once per iteration.
 
     Args:
-        A: Of shape ``(n, p1, p2)``: an array, a memory map, or a Dask array. A large
-            one is not copied, so leave it unchanged while you use the problem.
+        A: Of shape ``(n, p1, p2)``: an array, a memory map, or a Dask array. Leave it
+            unchanged while you use the problem, which refers to it. Of an array of 32 to
+            256 MB, the problem may also keep a rounded draft, a quarter of its size.
         y: The n measurements.
         rank: The rank of the fit.
         **options: ``weights``, ``loss``, ``loss_scale`` and ``regularization``, as in
