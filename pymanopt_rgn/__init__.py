@@ -7,63 +7,42 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import baselines, datasets, geometry, imputer  # noqa: F401
+    from . import baselines, datasets, geometry, imputer
     from .comparison import Comparison, compare
+    from .completion.problem import MatrixCompletion
+    from .gauss_newton import RiemannianGaussNewton
+    from .low_rank.operator import Operator
+    from .low_rank.problem import LowRankLeastSquares
     from .metrics import relative_error
-    from .operators.base import Operator
-    from .operators.diffraction import CodedDiffraction
-    from .optimizer.gauss_newton import RiemannianGaussNewton
     from .optimizer.result import Iterate, Result, Status
-    from .problems.base import UnderdeterminedWarning
-    from .problems.completion import MatrixCompletion
-    from .problems.least_squares import LowRankLeastSquares
-    from .problems.nonlinear import NonlinearLeastSquares
-    from .problems.phase_retrieval import PhaseRetrieval
-    from .problems.regression import BlindDeconvolution, RankOneProjections, TraceRegression
-    from .problems.robust_pca import RobustPCA
-    from .problems.selection import select_rank
+    from .phase_retrieval.operator import CodedDiffraction
+    from .phase_retrieval.problem import PhaseRetrieval
+    from .problem import UnderdeterminedWarning
+    from .regression.problem import BlindDeconvolution, RankOneProjections, TraceRegression
+    from .residuals.problem import NonlinearLeastSquares
+    from .robust_pca.problem import RobustPCA
+    from .selection import select_rank
 
 __version__ = "0.1.0"
-
-__all__ = [
-    "BlindDeconvolution",
-    "CodedDiffraction",
-    "Comparison",
-    "Iterate",
-    "LowRankLeastSquares",
-    "MatrixCompletion",
-    "NonlinearLeastSquares",
-    "Operator",
-    "PhaseRetrieval",
-    "RankOneProjections",
-    "Result",
-    "RiemannianGaussNewton",
-    "RobustPCA",
-    "Status",
-    "TraceRegression",
-    "UnderdeterminedWarning",
-    "compare",
-    "relative_error",
-    "select_rank",
-]
 
 _SUBMODULES = "baselines", "datasets", "geometry", "imputer"
 _HOMES = {
     "comparison": ("Comparison", "compare"),
     "metrics": ("relative_error",),
-    "operators.base": ("Operator",),
-    "operators.diffraction": ("CodedDiffraction",),
-    "optimizer.gauss_newton": ("RiemannianGaussNewton",),
+    "low_rank.operator": ("Operator",),
+    "phase_retrieval.operator": ("CodedDiffraction",),
+    "gauss_newton": ("RiemannianGaussNewton",),
     "optimizer.result": ("Iterate", "Result", "Status"),
-    "problems.base": ("UnderdeterminedWarning",),
-    "problems.completion": ("MatrixCompletion",),
-    "problems.least_squares": ("LowRankLeastSquares",),
-    "problems.nonlinear": ("NonlinearLeastSquares",),
-    "problems.phase_retrieval": ("PhaseRetrieval",),
-    "problems.regression": ("BlindDeconvolution", "RankOneProjections", "TraceRegression"),
-    "problems.robust_pca": ("RobustPCA",),
-    "problems.selection": ("select_rank",),
+    "problem": ("UnderdeterminedWarning",),
+    "completion.problem": ("MatrixCompletion",),
+    "low_rank.problem": ("LowRankLeastSquares",),
+    "residuals.problem": ("NonlinearLeastSquares",),
+    "phase_retrieval.problem": ("PhaseRetrieval",),
+    "regression.problem": ("BlindDeconvolution", "RankOneProjections", "TraceRegression"),
+    "robust_pca.problem": ("RobustPCA",),
+    "selection": ("select_rank",),
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
@@ -76,4 +55,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__", "baselines", "datasets", "geometry"])
+    return sorted([*__all__, "__version__", *_SUBMODULES])

@@ -7,17 +7,7 @@ from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
 from pymanopt.manifolds.fixed_rank import _FixedRankTangentVector as FixedRankVector
 from pymanopt.manifolds.product import _ProductTangentVector as ProductVector
 
-__all__ = [
-    "FixedRankPoint",
-    "FixedRankVector",
-    "ProductVector",
-    "fixed_rank_sizes",
-    "has_own_hessian",
-    "has_own_preconditioner",
-    "has_own_riemannian_gradient",
-    "option",
-    "with_options",
-]
+__all__ = ["FixedRankPoint", "FixedRankVector", "ProductVector"]
 
 
 def option(optimizer: Any, name: str) -> Any:

@@ -13,14 +13,14 @@ import scipy.sparse
 
 from ._pymanopt import FixedRankPoint
 from ._types import Array, Point
+from .completion.problem import MatrixCompletion
 from .geometry.factors import orthonormalize
 from .metrics import relative_error
-from .operators.convolution import Convolution
-from .operators.diffraction import CodedDiffraction
-from .problems.completion import MatrixCompletion
-from .problems.phase_retrieval import PhaseRetrieval
-from .problems.regression import BlindDeconvolution, RankOneProjections, TraceRegression
-from .problems.robust_pca import RobustPCA
+from .phase_retrieval.operator import CodedDiffraction
+from .phase_retrieval.problem import PhaseRetrieval
+from .regression.convolution import Convolution
+from .regression.problem import BlindDeconvolution, RankOneProjections, TraceRegression
+from .robust_pca.problem import RobustPCA
 
 __all__ = [
     "Dataset",

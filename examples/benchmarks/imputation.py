@@ -16,7 +16,7 @@ import sklearn.datasets
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
-from pymanopt_rgn.imputer import LowRankImputer
+from pymanopt_rgn.imputer.estimator import LowRankImputer
 
 RATINGS = {
     ("dslabs", "movielens"): ("userId", "movieId", "rating"),

@@ -24,7 +24,7 @@ import threadpoolctl
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
-from pymanopt_rgn.operators import dense
+from pymanopt_rgn.regression import operator
 
 FIRST_SOLVE = """
 import time, pymanopt_rgn as rgn
@@ -85,7 +85,7 @@ def regress(p, dtype, path):
     if path:
         stack.flush()
     tracemalloc.start()
-    with mock.patch.object(dense, "_pieces", wraps=dense._pieces) as passes:
+    with mock.patch.object(operator, "_pieces", wraps=operator._pieces) as passes:
         began = time.perf_counter()
         result = solve(rgn.TraceRegression(stack, y, 3))
     return (

@@ -17,7 +17,7 @@ import scipy.sparse
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
 from pymanopt_rgn.kernels.threads import single_threaded_blas
-from pymanopt_rgn.operators.dense import sketch_stack
+from pymanopt_rgn.regression.operator import sketch_stack
 
 CG, TR = "ConjugateGradient", "TrustRegions"
 
@@ -25,6 +25,21 @@ CG, TR = "ConjugateGradient", "TrustRegions"
 def against_pymanopt(dataset, names=(CG,), build=peers.hand_written, target=1e-9):
     ours = peers.time_ours(lambda: (dataset.problem(), None), dataset.error, target)
     return *ours, min(peers.time_pymanopt(name, build, dataset, target) for name in names)
+
+
+def against_trust_regions(dataset):
+    """Pymanopt's optimizer gets our problem object, and so our kernels."""
+
+    def build(arguments, watch):
+        class Watched(dataset.problem_class):
+            def riemannian_gradient(self, point):
+                watch(point)
+                return super().riemannian_gradient(point)
+
+        problem = Watched(**arguments)
+        return problem, problem.spectral_point()
+
+    return against_pymanopt(dataset, (TR,), build)
 
 
 def as_plain_cost(dataset):
@@ -92,7 +107,7 @@ def sketch_against_one_pass(dataset):
 
 
 def cases(quick):
-    """Yield the name, the peer, the ratio to reach, and a function from a seed to times."""
+    """Yield the name, the peer, the race, and a function from a seed to data."""
     p, big, image, signal = (40, 600, 200, 300) if quick else (100, 5000, 1000, 1200)
 
     def regression(kappa):
@@ -120,23 +135,24 @@ def cases(quick):
     both = functools.partial(against_pymanopt, names=(CG, TR))
     phase_race = functools.partial(both, build=peers.hand_written_phase, target=1e-10)
     for kappa in (1, 50, 500):
-        yield f"trace regression {p}², κ={kappa}", CG, 10, against_pymanopt, regression(kappa)
-    yield "dense sketch, r=3", "one pass over A", 0.5, sketch_against_one_pass, regression(1)
-    yield "completion 500², κ=1", f"{CG}, {TR}", 10, both, completion
+        yield f"trace regression {p}², κ={kappa}", CG, against_pymanopt, regression(kappa)
+    yield f"trace regression {p}², κ=1", f"{TR} on our class", against_trust_regions, regression(1)
+    yield "dense sketch, r=3", "one pass over A", sketch_against_one_pass, regression(1)
+    yield "completion 500², κ=1", f"{CG}, {TR}", both, completion
     for kappa in (1, 100):
-        yield f"completion {big}², κ={kappa}", "cmfrec", 3, against_cmfrec, large(kappa)
+        yield f"completion {big}², κ={kappa}", "cmfrec", against_cmfrec, large(kappa)
     for kappa in (1, 100):
-        yield f"completion {big}², κ={kappa}", CG, 10, against_pymanopt, large(kappa)
+        yield f"completion {big}², κ={kappa}", CG, against_pymanopt, large(kappa)
     for kappa in (1, 100):
-        yield f"robust PCA {image}², κ={kappa}", "rpca", 2, against_rpca, corrupted(kappa)
+        yield f"robust PCA {image}², κ={kappa}", "rpca", against_rpca, corrupted(kappa)
     for sweeps in (10, 100):
         race = functools.partial(on_ratings, sweeps=sweeps)
-        yield f"ratings, to the objective of {sweeps} sweeps", "cmfrec", 1, race, int
-    yield "completion 20 × 15, r=2", CG, 1, against_pymanopt, tiny
-    yield f"phase retrieval p={signal}, to 1e-10", f"{CG}, {TR}", 3, phase_race, phases
+        yield f"ratings, to the objective of {sweeps} sweeps", "cmfrec", race, int
+    yield "completion 20 × 15, r=2", CG, against_pymanopt, tiny
+    yield f"phase retrieval p={signal}, to 1e-10", f"{CG}, {TR}", phase_race, phases
     for kappa in (1, 50, 500):
-        yield f"plain cost: trace regression, κ={kappa}", CG, 1, as_plain_cost, regression(kappa)
-    yield "plain cost: completion 500², κ=1", CG, 1, as_plain_cost, completion
+        yield f"plain cost: trace regression, κ={kappa}", CG, as_plain_cost, regression(kappa)
+    yield "plain cost: completion 500², κ=1", CG, as_plain_cost, completion
 
 
 def main():
@@ -148,17 +164,16 @@ def main():
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + (1 if options.quick else options.seeds))
 
-    print("| case | peer | peer, s | ours, s | ratio | goal | whole call, s |")
-    print("|---|---|--:|--:|--:|--:|--:|")
-    for name, peer, goal, race, make in cases(options.quick):
+    print("| case | peer | peer, s | ours, s | ratio | whole call, s |")
+    print("|---|---|--:|--:|--:|--:|")
+    for name, peer, race, make in cases(options.quick):
         if options.only not in f"{name} {peer}":
             continue
         if isinstance(warm := make(0), datasets.Dataset):
             rgn.RiemannianGaussNewton(verbosity=0).run(warm.problem())
         ours, whole, theirs = np.median([race(make(seed)) for seed in seeds], axis=0)
         print(
-            f"| {name} | {peer} | {theirs:.3g} | {ours:.3g} | {theirs / ours:.3g}× | {goal}× "
-            f"| {whole:.3g} |",
+            f"| {name} | {peer} | {theirs:.3g} | {ours:.3g} | {theirs / ours:.3g}× | {whole:.3g} |",
             flush=True,
         )
 

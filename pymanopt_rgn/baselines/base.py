@@ -16,8 +16,11 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._pymanopt import option
-from .._types import Point
+from .._types import Array, Point
 from ..geometry.factors import distance
+from ..low_rank.losses import SmoothLoss
+from ..low_rank.model import Objective
+from ..low_rank.problem import LowRankLeastSquares
 from ..metrics import cost_and_gradient_norm
 from ..optimizer.stopping import Limits
 
@@ -47,9 +50,13 @@ class Baseline(Optimizer):
     def run(self, problem: Any, initial_point: Point = None) -> OptimizerResult:
         """Iterate from ``initial_point``, or else from ``problem.spectral_point()``."""
         data, limits, began = self._data(problem), Limits.of(self), time.time()
-        point = problem.spectral_point() if initial_point is None else problem._read(initial_point)
+        point = (
+            problem.spectral_point()
+            if initial_point is None
+            else problem.source.read(initial_point)
+        )
         history, iteration, step = [(time.time(), point)], 0, math.nan
-        with problem._threads(), np.errstate(all="ignore"):
+        with problem.source.threads(), np.errstate(all="ignore"):
             iterates = self._iterates(data, point)
             while not (reason := _reason(limits, problem, point, iteration, step, began)):
                 try:
@@ -138,3 +145,35 @@ def fixed_steps(
             yield trial
         else:
             step_size *= SHRINK if trial_cost < 2 * cost else SHRINK**3
+
+
+class LowRankBaseline(Baseline):
+    """A method for ``‖A(X) − y‖² / 2``, with or without weights."""
+
+    _takes_a_penalty = False
+
+    def _data(self, problem: Any) -> Objective:
+        if not isinstance(problem, LowRankLeastSquares):
+            raise TypeError(
+                f"{self} needs the measurements of a LowRankLeastSquares, such as "
+                f"TraceRegression or MatrixCompletion, but got {type(problem).__name__}."
+            )
+        data = problem.source.objective
+        if not isinstance(data.loss, SmoothLoss) or data.loss.kind != "linear":
+            raise ValueError(f"{self} solves plain least squares, and not a robust loss.")
+        if data.regularization and not self._takes_a_penalty:
+            raise ValueError(f"{self} solves plain least squares. Leave out regularization=.")
+        return data
+
+
+def weigh(data: Objective, residual: Array) -> Array:
+    """Return the derivative of the cost in each residual."""
+    weights = data.loss(residual).weights
+    return residual if weights is None else weights * residual
+
+
+def natural_step(data: Objective) -> float:
+    """Return one over the cost's curvature in a random direction: 1/n for Gaussian ``A``."""
+    rng = np.random.default_rng(0)
+    left, right = (rng.choice([-1.0, 1.0], (side, 1)) for side in data.operator.shape)
+    return left.size * right.size / (2 * data.loss(data.operator.forward(left, right)).cost or 1.0)

@@ -9,9 +9,8 @@ import numpy as np
 from .. import _checks
 from .._types import Array, Point
 from ..geometry.factors import from_factors, truncated_svd
-from ..models.measured import Objective
-from .base import fixed_steps
-from .low_rank import LowRankBaseline, natural_step, weigh
+from ..low_rank.model import Objective
+from .base import LowRankBaseline, fixed_steps, natural_step, weigh
 
 
 class _FixedStep(LowRankBaseline):
@@ -73,7 +72,7 @@ class FactoredGradientDescent(_FixedStep):
     def _iterates(self, data: Objective, start: Point) -> Iterator[Point]:
         def evaluate(factors: tuple[Array, Array]) -> tuple[float, Any]:
             left, right = factors
-            sketch = data.operator._sketch(left, right)
+            sketch = data.operator.sketch(left, right)
             residual = sketch.measure(np.ones(left.shape[1])) - data.y
             by_left, by_right = sketch.adjoint(weigh(data, residual))
             return data.loss(residual).cost, lambda t: (left - t * by_left, right - t * by_right)

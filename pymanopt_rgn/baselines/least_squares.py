@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 from .._types import Array, Point
 from ..geometry.factors import from_factors
-from ..models.measured import Objective
-from .low_rank import LowRankBaseline, weigh
+from ..low_rank.model import Objective
+from .base import LowRankBaseline, weigh
 
 # Each correction to a factor is solved to this accuracy, far beyond what a sweep gains.
 TOLERANCE = 1e-3
@@ -33,7 +33,7 @@ class AlternatingMinimization(LowRankBaseline):
 def _solve_for(side: int, data: Objective, point: Point) -> Point:
     """Return the best point with the same right (``side`` 0) or left (1) singular vectors."""
     u, s, v = point[0], point[1], point[2].T
-    sketch = data.operator._sketch(u, v)
+    sketch = data.operator.sketch(u, v)
     residual = sketch.measure(s) - data.y
     weights, gradient = data.loss(residual).weights, sketch.adjoint(weigh(data, residual))[side]
     normal, inverse = sketch.normal(weights), sketch.inverses(weights, 0 * s)[side]
@@ -64,7 +64,7 @@ class R2RILS(LowRankBaseline):
 
 
 def _least_norm_fit(data: Objective, u: Array, v: Array) -> tuple[Array, Array]:
-    sketch, roots = data.operator._sketch(u, v), np.sqrt(weigh(data, np.ones(len(data.y))))
+    sketch, roots = data.operator.sketch(u, v), np.sqrt(weigh(data, np.ones(len(data.y))))
     jacobian = LinearOperator(
         (len(data.y), u.size + v.size),
         matvec=lambda flat: roots * sketch.forward(*sketch.unstack(flat)),

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
-from ..models.measured import Objective
-from .base import SHRINK
-from .low_rank import LowRankBaseline, natural_step, weigh
+from ..low_rank.model import Objective
+from .base import SHRINK, LowRankBaseline, natural_step, weigh
 
 # λ falls by this factor, each time the gradient is within this share of it of optimal.
 COOLING, SETTLED = 0.7, 0.3

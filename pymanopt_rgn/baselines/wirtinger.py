@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..models.intensities import Intensities
-from ..operators.fields import intensity
-from ..problems.phase_retrieval import PhaseRetrieval
+from ..phase_retrieval.model import Intensities
+from ..phase_retrieval.operator import intensity
+from ..phase_retrieval.problem import PhaseRetrieval
 from .base import Baseline, fixed_steps
 
 STEP = 0.2
@@ -24,7 +24,7 @@ class _PhaseBaseline(Baseline):
     def _data(self, problem: Any) -> Intensities:
         if not isinstance(problem, PhaseRetrieval):
             raise TypeError(f"{self} needs a PhaseRetrieval, but got {type(problem).__name__}.")
-        return Intensities(problem._map, problem._y)
+        return Intensities(problem.source.matrix, problem.source.y)
 
 
 class WirtingerFlow(_PhaseBaseline):

@@ -17,10 +17,10 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .._pymanopt import with_options
 from .._types import Point
+from ..gauss_newton import RiemannianGaussNewton
 from ..geometry.points import as_manifold_point
 from ..metrics import cost_and_gradient_norm, error_on
-from ..optimizer.gauss_newton import RiemannianGaussNewton
-from ..problems.base import OwnProblem
+from ..problem import OwnProblem
 from .report import Comparison, Trace
 
 DEFAULTS = RiemannianGaussNewton, SteepestDescent, ConjugateGradient, TrustRegions
@@ -55,7 +55,7 @@ def compare(
     if initial_point is None:
         start = getattr(problem, "spectral_point", problem.manifold.random_point)()
     elif isinstance(problem, OwnProblem):
-        start = problem._read(initial_point)
+        start = problem.source.read(initial_point)
     else:
         start = as_manifold_point(initial_point, problem.manifold)
     if truth is not None:

@@ -28,20 +28,20 @@ class Complement:
     def __init__(self, basis: Array) -> None:
         self.rank = rank = basis.shape[1]
         left, cosines, right = np.linalg.svd(basis[:rank])
-        self._rest = basis[rank:]
-        # U⊥ is the last p − r columns of the identity, plus `_scaled @ _rest*`.
-        self._scaled = basis @ (adjoint(right) / -(1 + cosines) @ right)
-        self._scaled[:rank] = -left @ right
-        self._adjoints = adjoint(self._rest), adjoint(self._scaled)
+        self.rest = basis[rank:]
+        # U⊥ is the last p − r columns of the identity, plus `scaled @ rest*`.
+        self.scaled = basis @ (adjoint(right) / -(1 + cosines) @ right)
+        self.scaled[:rank] = -left @ right
+        self._adjoints = adjoint(self.rest), adjoint(self.scaled)
 
     def expand(self, coefficients: Array) -> Array:
         """Return ``U⊥ @ coefficients``."""
-        result = self._scaled @ (self._adjoints[0] @ coefficients)
+        result = self.scaled @ (self._adjoints[0] @ coefficients)
         result[..., self.rank :, :] += coefficients
         return result
 
     def reduce(self, matrix: Array) -> Array:
         """Return ``U⊥* @ matrix``."""
-        result = self._rest @ (self._adjoints[1] @ matrix)
+        result = self.rest @ (self._adjoints[1] @ matrix)
         result += matrix[..., self.rank :, :]
         return result

@@ -47,7 +47,7 @@ class TangentSpace:
         rows = coordinates.reshape(-1, self.rank)
         return rows[: self.rank], rows[self.rank : len(self.u)], rows[len(self.u) :]
 
-    def _without(self, coordinates: Array, dropped: Array) -> Array:
+    def at_lower_rank(self, coordinates: Array, dropped: Array) -> Array:
         """Keep the part that is tangent at the lower rank, without ``s[dropped]``."""
         core, d1, d2 = self.blocks(kept := coordinates.copy())
         core[np.ix_(dropped, dropped)] = d1[:, dropped] = d2[:, dropped] = 0

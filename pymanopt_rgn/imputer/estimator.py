@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
 from .._types import Array
+from ..completion.observations import read_observations, what_is_undetermined
+from ..completion.pattern import Pattern
 from ..kernels.threads import single_threaded_blas
-from ..models.offsets import Prior, solve_rows
-from ..operators.pattern import Pattern
-from ..problems.base import warn_underdetermined
-from ..problems.observations import read_observations, what_is_undetermined
+from ..problem import warn_underdetermined
 from .fitting import Fitter
+from .offsets import Prior, solve_rows
 from .search import best_fit
 from .units import units
 

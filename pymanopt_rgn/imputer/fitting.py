@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Point
+from ..completion.operator import Entries
+from ..completion.variable_projection import OrientedData
 from ..geometry.factors import from_factors, orthonormalize
-from ..models.offsets import PINNED, OffsetModel, Prior
-from ..models.schur import TallCompletion
-from ..operators.entries import Entries
-from ..optimizer.loop import descend
+from ..optimizer.restarts import descend
+from .offsets import PINNED, OffsetModel, Prior
 
 # Rounds of the estimate of how far offsets spread, and of the search for new components.
 VARIANCE_ROUNDS, POWER_STEPS = 15, 6
@@ -60,11 +60,9 @@ class Fitter:
     """
 
     def __init__(self, entries: Entries, y: Array, own_units: bool) -> None:
-        self.entries, self.y, self._tall = entries, y, TallCompletion(entries, y, None)
-        self.own_units, self._turn = (
-            own_units,
-            slice(None, None, -1 if self._tall.transposed else 1),
-        )
+        self.entries, self.y, self._tall = entries, y, OrientedData(entries, y, None)
+        self.own_units = own_units
+        self._turn = slice(None, None, -1 if self._tall.transposed else 1)
         (b, c), self._offset_ridges = _offsets_alone(entries, y)
         left, right = np.column_stack([b, np.ones(len(b))]), np.column_stack([np.ones(len(c)), c])
         self.empty = Fit(left, right, math.inf, self._priors(0, math.inf)[0])

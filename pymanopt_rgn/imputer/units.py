@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..operators.entries import Entries
+from ..completion.operator import Entries
 
 # Data with a smaller share observed than this may be ratings, which share one unit,
 SPARSE = 0.25

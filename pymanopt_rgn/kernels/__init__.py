@@ -1,18 +1,14 @@
-"""Compiled loops over arrays.
-
-Importing Numba takes longer than many solves, so each module of kernels loads on
-first use: write ``kernels.entries.sample(...)`` after ``import kernels``.
-"""
+"""How a loop is compiled and spread over threads, and the loops that all families share."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from . import blocks, dense, entries, ordering, sketch  # noqa: F401
+from typing import Any
 
 
-def __getattr__(name: str) -> ModuleType:
-    if name in ("blocks", "dense", "entries", "ordering", "sketch"):
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(name)
+class OnDemand:
+    """A module of kernels that loads on first use: importing Numba outlasts many solves."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module(self._module), name)

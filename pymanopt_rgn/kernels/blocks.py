@@ -1,14 +1,10 @@
 """Many small symmetric r × r matrices, stacked in an array of shape (count * r, r)."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from .._types import Array
 from .compiler import kernel
 from .simd import load, load_whole, store, store_whole, zeros
-
-Array = NDArray[Any]
 
 # A block with a pivot below this share of its diagonal counts as singular, and gets
 # a ridge. The square root of the rounding error balances bias against noise.

@@ -6,15 +6,11 @@ the processor fetches four distant streams faster than one. The few columns that
 vector are done one by one. Loops set arrays to zero, since ``np.zeros`` is slow to compile.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from .._types import Array
 from .compiler import kernel
 from .simd import load_like, load_whole, store_whole, total, zeros
-
-Array = NDArray[Any]
 
 
 @kernel
@@ -100,31 +96,3 @@ def measure(start: int, stop: int, matrix: Array, x: Array, out: Array) -> None:
             sum_a, sum_b = sum_a + matrix[a, j] * x[j], sum_b + matrix[b, j] * x[j]
             sum_c, sum_d = sum_c + matrix[c, j] * x[j], sum_d + matrix[d, j] * x[j]
         out[a], out[b], out[c], out[d] = sum_a, sum_b, sum_c, sum_d
-
-
-@kernel
-def round_off(
-    start: int, stop: int, matrix: Array, bits: Array, z: Array, out: Array, units: Array
-) -> Array:
-    """Write each ``matrix[i]`` to ``out[i]`` as 16-bit multiples of its own ``units[i]``.
-
-    The same pass gives what :func:`combine` returns. A row tries the unit of the row before,
-    and is read again only if that does not suit it. ``bits`` is ``matrix`` viewed as
-    integers: without their signs, floats sort as their bits do, and that search vectorises.
-    """
-    unit, combined = 0.0, np.empty(matrix.shape[1])
-    for j in range(len(combined)):
-        combined[j] = 0.0
-    for i in range(start, stop):
-        for weight in (z[i], 0.0):
-            factor, highest = 1 / unit if unit > 1e-300 else 0.0, 0
-            for j in range(np.uint64(matrix.shape[1])):
-                highest = max(highest, bits[i, j] & (2**63 - 1))
-                out[i, j] = np.int32(np.rint(matrix[i, j] * factor))
-                combined[j] += weight * matrix[i, j]
-            largest = np.int64(highest).view(np.float64)
-            if 2**14 * unit <= largest <= (2**15 - 1) * unit:
-                break
-            unit = largest / 25_000  # In the middle of that range.
-        units[i] = unit
-    return combined

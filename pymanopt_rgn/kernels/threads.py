@@ -14,10 +14,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .crew import Crew
-from .helper import Helper
+from .._types import Array
+from .worker import Worker, share
 
 # Waking a thread costs as much as about this many multiplications.
 WORK_PER_THREAD = 400_000
@@ -30,10 +29,10 @@ class _State:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.crew = Crew()
+        self.pool = [Worker() for _ in range(os.cpu_count() or 1)]
         self.sections: set[object] = set()  # A token for each call in `single_threaded_blas`.
         self.blas_threads = 1  # What BLAS was allowed before the first of them.
-        self.keeper = Helper()
+        self.keeper = Worker()
         self.held = contextlib.ExitStack()
 
     def hold(self) -> None:
@@ -44,7 +43,6 @@ class _State:
         with self.lock:
             self.sections.discard(token)
             if not self.sections:
-                self.crew.rouse()
                 self.keeper.submit(self.held.close).wait()
 
 
@@ -117,7 +115,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 def spread(
     kernel: Callable[..., Any],
-    rows: int | NDArray[np.int64],
+    rows: int | Array,
     work: int,
     *arguments: Any,
 ) -> list[Any]:
@@ -151,13 +149,13 @@ def spread(
                 return
             results[part] = kernel(cuts[part], cuts[part + 1], *arguments)
 
-    _state.crew.share(serve, threads - 1, queue.clear, stay=bool(_state.sections))
+    share(serve, _state.pool[: threads - 1], queue.clear)
     return results
 
 
-def convert(array: NDArray[Any], factor: float, dtype: type) -> NDArray[Any]:
+def convert(array: Array, factor: float, dtype: type) -> Array:
     """Return ``factor * array`` as another type, multiplied in double precision and in threads."""
-    out: NDArray[Any] = np.empty(array.shape, dtype)
+    out: Array = np.empty(array.shape, dtype)
 
     def write(start: int, stop: int) -> None:
         if factor == 1:

@@ -1,1 +1,1 @@
-"""The loop, its globalizations and linear solvers, stopping, and the result."""
+"""The method, for any local model. Read ``loop``, then ``model``."""

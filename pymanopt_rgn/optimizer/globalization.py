@@ -7,8 +7,8 @@ a rejection it proposes a more careful step from the same model.
 import math
 
 from .._types import Array
-from ..models.base import LocalModel, norm
 from .linear import LinearSolver, Step
+from .model import LocalModel, norm
 
 # A step must achieve this share of the decrease that the model promised.
 SUFFICIENT_GAIN = 1e-4

@@ -10,9 +10,10 @@ import os
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from .._types import EPSILON, Array, LinearMap
-from ..models.base import LocalModel, norm
+from .model import LocalModel, norm
 
 # The tolerance of a solve that stands in for an exact one.
 EXACT_TOLERANCE = 1e-12
@@ -84,7 +85,7 @@ class LinearSolver:
             if break_even < FEW_PRODUCTS and matrix_work < size * product_work:
                 self.method = "direct"
         if self.method != "direct":
-            apply = model.product if self.exact else model.rough(newton)
+            apply = model.product if self.exact else model.low_precision(newton)
             step, products = conjugate_gradients(
                 model, apply, damping, radius, self._forcing_term(model), limit
             )

@@ -11,7 +11,7 @@ from typing import Any
 from pymanopt.tools.printer import ColumnPrinter
 
 from .._pymanopt import option
-from ..models.base import LocalModel
+from .model import LocalModel
 from .result import Iterate, Result, Status
 from .stopping import Limits
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import pymanopt_rgn as rgn
-from pymanopt_rgn.imputer import LowRankImputer
+from pymanopt_rgn.imputer.estimator import LowRankImputer
 
 
 def table(shape=(120, 16), rank=2, noise=0.0, hidden=0.25, seed=0):

@@ -6,10 +6,11 @@ from helpers import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pymanopt_rgn.completion.pattern import UNWEIGHTED, Blocks, Pattern, sort_keys
 from pymanopt_rgn.kernels import threads
-from pymanopt_rgn.operators.dense import combine_stack, sketch_stack
-from pymanopt_rgn.operators.fields import FieldMap
-from pymanopt_rgn.operators.pattern import UNWEIGHTED, Blocks, Pattern, sort_keys
+from pymanopt_rgn.kernels.matrix_map import MatrixMap
+from pymanopt_rgn.regression.operator import combine_stack, sketch_stack
+from pymanopt_rgn.robust_pca.loss import quantile
 
 sides, seeds = st.integers(1, 21), st.integers(0, 99)
 
@@ -73,15 +74,15 @@ def test_dense_kernels(n, height, width, rank, dtype, seed):
     assert_close(sketch_stack(stack, u, v), expected)
     assert_close(combine_stack(stack, z), np.tensordot(z, stack, 1))
     x = rng.standard_normal((expected.shape[1], 1))
-    assert_close(FieldMap(expected).weighted(z)(x), expected.T * z @ expected @ x)
-    single = FieldMap(expected.astype("f4"), dtype="f4")
+    assert_close(MatrixMap(expected).weighted(z)(x), expected.T * z @ expected @ x)
+    single = MatrixMap(expected.astype("f4"), dtype="f4")
     assert_close(single.weighted(z)(x), expected.T * z @ expected @ x, 1e-3)
 
 
 @given(sides, sides, st.floats(0, 1), seeds)
 def test_quantiles_with_ties(height, width, level, seed):
     values = np.random.default_rng(seed).integers(-5, 6, (height, width)).astype(float)
-    found = pattern_of(np.ones(values.shape, bool)).quantile(values.ravel(), level)
+    found = quantile(pattern_of(np.ones(values.shape, bool)), values.ravel(), level)
     assert (found == np.sort(abs(values))[:, int(level * (width - 1))]).all()
 
 

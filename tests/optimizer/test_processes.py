@@ -23,7 +23,7 @@ THREADED = datasets.matrix_completion(1500, 3, 150_000)
 PROBLEMS = [
     THREADED,
     datasets.trace_regression(30, 2, 600),
-    datasets.trace_regression((80, 70), 2, 800),  # Large enough for a draft.
+    datasets.trace_regression((80, 70), 2, 800),  # Large enough for a rounded copy.
     datasets.robust_pca(40, 2),
     datasets.phase_retrieval(20, 120),
     datasets.blind_deconvolution(8, 100),
@@ -103,18 +103,19 @@ def test_an_interrupt_propagates_and_keeps_the_best_point():
 def test_an_interrupt_while_the_limit_is_lifted_still_lifts_it(monkeypatch):
     before, interrupts = limits(), [KeyboardInterrupt]
 
-    def rouse():
+    def leave(token, leave=threads._state.leave):
         if interrupts:
             raise interrupts.pop()
+        leave(token)
 
-    monkeypatch.setattr(threads._state.crew, "rouse", rouse)
+    monkeypatch.setattr(threads._state, "leave", leave)
     with pytest.raises(KeyboardInterrupt), threads.single_threaded_blas():
         assert threads._blas().lib_controllers[0].num_threads == 1
     assert limits() == before
 
 
 def test_the_users_thread_limit_is_respected(monkeypatch):
-    monkeypatch.setattr(threads._state.crew, "share", None)  # Any use of a second thread fails.
+    monkeypatch.setattr(threads, "share", None)  # Any use of a second thread fails.
     with threadpoolctl.threadpool_limits(1):
         assert solve(THREADED.problem()).converged
 
@@ -137,8 +138,9 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(
         Path(rgn.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = package / "kernels" / "__pycache__"
-    blocked.touch()  # A file in the folder's place stops even the superuser.
+    for module in package.rglob("__init__.py"):
+        blocked = module.with_name("__pycache__")
+        blocked.touch()  # A file in the folder's place stops even the superuser.
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     code = (
         "import pymanopt_rgn as rgn; problem = rgn.datasets.trace_regression(6, 1, 60).problem();"

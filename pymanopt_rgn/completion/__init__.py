@@ -1,0 +1,1 @@
+"""Matrix completion. Read ``problem``, then ``operator``, ``start`` and ``model``."""

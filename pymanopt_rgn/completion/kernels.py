@@ -1,0 +1,186 @@
+"""Loops over the observed entries of a matrix, one row at a time.
+
+Row ``i`` owns the entries ``offsets[i]:offsets[i + 1]``, and entry ``k`` lies in
+column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
+one for each column. Only row ``i`` writes to ``out[i]``, so threads need no locks;
+sums down the columns are the same loops on the transposed pattern.
+
+An empty ``weights`` array stands for all ones. With n entries and rank r, every
+kernel takes O(n r) time, except ``gram`` with O(n r²).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.compiler import kernel
+from ..kernels.simd import load, prefetch, store, total, zeros
+
+Lanes = tuple[int, ...]
+
+# A large factor lies outside the cache, so its rows are asked for this many entries early.
+AHEAD = 16
+
+
+@kernel
+def _expect(factor: Array, columns: Array, k: int) -> None:
+    later: Any = min(np.int64(k) + AHEAD, len(columns) - 1)
+    j = columns[np.uint64(later)]
+    prefetch(factor, j, 0)
+    prefetch(factor, j, factor.shape[1] - 1)
+
+
+@kernel
+def sample(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    left: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Compute the entries of ``left @ right.T``."""
+    for i in range(start, stop):
+        own = load(left, i, 0, lanes)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            out[k] = total(own * load(right, columns[k], 0, lanes))
+
+
+@kernel
+def multiply(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    values: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
+    for i in range(start, stop):
+        row = zeros(out, lanes)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            value = values[k] if len(values) else 1.0
+            row += value * load(right, columns[k], 0, lanes)
+        store(out, i, 0, row)
+
+
+@kernel
+def misfit(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, values: Array, left: Array, right: Array, out: Array, squares: Array,
+) -> None:  # fmt: skip
+    """Compute ``(W * R) @ right`` and the row sums of ``W * R**2``.
+
+    ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
+    """
+    for i in range(start, stop):
+        own = load(left, i, 0, lanes)
+        row, square = zeros(out, lanes), 0.0
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            other = load(right, columns[k], 0, lanes)
+            residual = total(own * other) - values[k]
+            weighted = weights[k] * residual if len(weights) else residual
+            row += weighted * other
+            square += weighted * residual
+        store(out, i, 0, row)
+        squares[i] = square
+
+
+@kernel
+def normal(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right``."""
+    for i in range(start, stop):
+        own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
+        row = zeros(out, lanes)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            _expect(right_step, columns, k)
+            other = load(right, columns[k], 0, lanes)
+            change = total(own_step * other + own * load(right_step, columns[k], 0, lanes))
+            row += (weights[k] * change if len(weights) else change) * other
+        store(out, i, 0, row)
+
+
+@kernel
+def gram(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, right: Array, out: Array,
+) -> None:  # fmt: skip
+    """Sum ``weight * outer(right[j], right[j])`` over the entries of each row.
+
+    The r × r blocks are stacked in ``out``, of shape ``(rows * r, r)``.
+    """
+    rank = right.shape[1]
+    for i in range(start, stop):
+        # Four rows of the block at a time fit in registers.
+        for a in range(0, rank, 4):
+            b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
+            row_a = row_b = row_c = row_d = zeros(out, lanes)
+            for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+                if a == 0:
+                    _expect(right, columns, k)
+                j = columns[k]
+                other = load(right, j, 0, lanes)
+                if len(weights):
+                    other = weights[k] * other
+                row_a += right[j, np.uint64(a)] * other
+                row_b += right[j, np.uint64(b)] * other
+                row_c += right[j, np.uint64(c)] * other
+                row_d += right[j, np.uint64(d)] * other
+            store(out, i * rank + a, 0, row_a)
+            store(out, i * rank + b, 0, row_b)
+            store(out, i * rank + c, 0, row_c)
+            store(out, i * rank + d, 0, row_d)
+
+
+# Sorting entries into rows, and checking their pattern.
+
+
+@kernel
+def count(start: int, stop: int, keys: Array, limit: int) -> Array:
+    """Count how often each integer below ``limit`` is among ``keys[start:stop]``."""
+    counts = np.zeros(limit, np.int64)
+    for key in keys[start:stop]:
+        counts[key] += 1
+    return counts
+
+
+@kernel
+def place(start: int, stop: int, keys: Array, cursors: Array, order: Array) -> None:
+    """Write the positions ``start:stop`` to ``order``, each where its key's cursor stands."""
+    for k in range(np.uint64(start), np.uint64(stop)):
+        order[np.uint64(cursors[keys[k]])] = k
+        cursors[keys[k]] += 1
+
+
+@kernel
+def linked_groups(offsets: Array, columns: Array, width: int, groups: int) -> int:
+    """Count the groups of columns that rows link, from ``groups`` columns in use.
+
+    This is union-find. It stops once all are linked, which is usually early.
+    """
+    parent = np.arange(width)
+    for i in range(len(offsets) - 1):
+        first = np.int64(-1)
+        for k in range(offsets[i], offsets[i + 1]):
+            root = np.int64(columns[k])
+            while parent[root] != root:
+                parent[root] = parent[parent[root]]
+                root = parent[root]
+            if first < 0:
+                first = root
+            elif root != first:
+                parent[root] = first
+                groups -= 1
+        if groups == 1:
+            break
+    return groups
+
+
+@kernel
+def is_row_major(rows: Array, columns: Array) -> bool:
+    """Tell whether entries are sorted by row, and by column within a row."""
+    for k in range(1, len(rows)):  # noqa: SIM110  # Numba compiles no generators.
+        if (rows[k], columns[k]) < (rows[k - 1], columns[k - 1]):
+            return False
+    return True

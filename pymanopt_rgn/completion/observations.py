@@ -1,0 +1,158 @@
+"""Reading a matrix with missing entries, in any of the forms that users have.
+
+Every form ends as the same entries in the same order, and so gives the same result.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks
+from .._types import Array
+from ..kernels import OnDemand
+from ..problem import too_few
+from .operator import Entries
+from .pattern import Pattern, gather, sort_keys
+
+kernels = OnDemand("pymanopt_rgn.completion.kernels")
+
+
+class Observations(NamedTuple):
+    """Observed entries, with their values and weights in the order of the operator."""
+
+    entries: Entries
+    y: Array
+    weights: Array | None
+
+
+def read_observations(data: Any, mask: Any, weights: Any) -> Observations:
+    """Check the arguments of a completion problem, and sort its entries."""
+    sparse = scipy.sparse.issparse(data)
+    if not sparse:
+        data = _checks.as_numbers(data, "data")
+    _checks.check_kind(data.dtype, "data")
+    if data.ndim != 2:
+        raise ValueError(f"data must be a matrix, but has shape {data.shape}.")
+    if mask is not None:
+        mask = _read_mask(mask, data.shape)
+    rows, columns, y = _sparse_entries(data, mask) if sparse else _dense_entries(data, mask)
+    if weights is not None:
+        weights = _weights_at(weights, data.shape, rows, columns)
+    y = y.astype(float, copy=False)
+    if not np.isfinite(y).all():
+        if np.isinf(y).any():
+            raise ValueError("data holds infinity. Mark entries that are missing with NaN.")
+        known = ~np.isnan(y)
+        rows, columns, y = rows[known], columns[known], y[known]
+        weights = None if weights is None else weights[known]
+    if len(y) == 0:
+        raise ValueError("data has no observations: every entry is missing or masked.")
+    weights = _checks.as_weights(weights, len(y))
+    if weights is not None and not weights.all():
+        rows, columns, y, weights = (part[weights > 0] for part in (rows, columns, y, weights))
+    return _sorted(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
+
+
+def _read_mask(mask: Any, shape: tuple[int, int]) -> Any:
+    """Return a boolean array or, for a sparse mask, a boolean CSR array."""
+    if scipy.sparse.issparse(mask):
+        mask = scipy.sparse.csr_array(mask, copy=True)
+        values = mask.data
+    else:
+        mask = values = _checks.as_numbers(mask, "mask")
+    if mask.shape != shape:
+        raise ValueError(f"mask has shape {mask.shape}, but data has shape {shape}.")
+    if values.dtype != bool and not np.isin(values, (0, 1)).all():
+        raise ValueError(
+            "mask must hold True or 1 where an entry is observed, and False or 0 elsewhere. "
+            "For other numbers, use weights=."
+        )
+    return mask.astype(bool)
+
+
+def _dense_entries(data: Array, mask: Any) -> tuple[Array, Array, Array]:
+    observed = ~np.isnan(data)
+    if mask is not None:
+        observed &= mask.toarray() if scipy.sparse.issparse(mask) else mask
+    rows = np.repeat(np.arange(len(data), dtype=np.uint32), observed.sum(axis=1))
+    columns = np.broadcast_to(np.arange(data.shape[1], dtype=np.uint32), data.shape)
+    return rows, columns[observed], data[observed]
+
+
+def _sparse_entries(data: Any, mask: Any) -> tuple[Array, Array, Array]:
+    """Return the stored entries or, given a mask, its entries, stored or zero."""
+    stored = data.tocoo()  # This keeps explicit zeros and repeated entries.
+    if mask is None:
+        return stored.row, stored.col, stored.data
+    wanted = np.ravel_multi_index(mask.nonzero(), data.shape)
+    positions = np.ravel_multi_index((stored.row, stored.col), data.shape)
+    kept, zeros = np.isin(positions, wanted), np.setdiff1d(wanted, positions)
+    rows, columns = np.unravel_index(np.concatenate([positions[kept], zeros]), data.shape)
+    return rows, columns, np.concatenate([stored.data[kept], np.zeros(len(zeros))])
+
+
+def _weights_at(weights: Any, shape: tuple[int, int], rows: Array, columns: Array) -> Array:
+    if scipy.sparse.issparse(weights):
+        if weights.shape == shape:
+            matrix = weights.tocoo()
+            if np.array_equal(matrix.row, rows) and np.array_equal(matrix.col, columns):
+                return matrix.data  # So that a repeated entry keeps its own weight.
+            return np.asarray(scipy.sparse.csr_matrix(weights)[rows, columns]).ravel()
+    else:
+        weights = _checks.as_numbers(weights, "weights")
+        if weights.shape == rows.shape:
+            return weights
+        fits = weights.ndim == 2 and all(map(lambda a, b: a in (1, b), weights.shape, shape))
+        if fits or weights.ndim == 0:
+            return np.broadcast_to(weights, shape)[rows, columns]
+    raise ValueError(
+        f"weights has shape {weights.shape}. Give it the shape of data, {shape}, or one value "
+        f"for each of the {len(rows)} observations."
+    )
+
+
+def _sorted(
+    rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
+) -> Observations:
+    """Put the entries in row-major order. Repeated entries stay separate observations."""
+    if kernels.is_row_major(rows, columns):
+        offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
+    else:
+        by_column = sort_keys(columns, shape[1])[0]
+        by_row, offsets = sort_keys(gather(rows, by_column), shape[0])
+        order = gather(by_column, by_row)
+        columns, y = gather(columns, order), gather(y, order)
+        weights = None if weights is None else gather(weights, order)
+    return Observations(Entries(Pattern(offsets, columns), shape[1]), y, weights)
+
+
+def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list[str]:
+    """List what no method could know from these entries.
+
+    A penalty settles what too few entries leave open, but tells nothing about a row
+    without any, or about how two unlinked blocks relate.
+    """
+    reasons = []
+    for name, counts in (("row", entries.by_row.counts), ("column", entries.by_column.counts)):
+        if len(empty := np.flatnonzero(counts == 0)):
+            reasons.append(f"{_listed(name, empty)} no observed entries")
+        if not regularized and len(thin := np.flatnonzero((counts > 0) & (counts < rank))):
+            reasons.append(f"{_listed(name, thin)} fewer entries than the rank, {rank}")
+    pattern, in_use = entries.by_row, np.count_nonzero(entries.by_column.counts)
+    blocks = kernels.linked_groups(pattern.offsets, pattern.columns, entries.shape[1], int(in_use))
+    if blocks > 1:
+        reasons.append(
+            f"the entries form {blocks} disconnected blocks, and those between blocks are unknown"
+        )
+    if not regularized:
+        reasons += too_few(entries.size, (sum(entries.shape) - rank) * rank)
+    return reasons
+
+
+def _listed(name: str, indices: Array) -> str:
+    """Begin a sentence about some rows or columns."""
+    if len(indices) == 1:
+        return f"{name} {indices[0]} has"
+    shown = ", ".join(map(str, indices[:5])) + (", ..." if len(indices) > 5 else "")
+    return f"{len(indices)} {name}s ({shown}) have"

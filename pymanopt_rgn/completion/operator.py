@@ -1,0 +1,131 @@
+"""The operator that observes single entries, for completion and robust PCA.
+
+With n entries a Gauss-Newton product costs O(n r), and nothing of size p₁ × p₂ is
+formed. The entries are held twice, by rows and by columns, so that every kernel
+writes to its own row.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array, LinearMap
+from ..low_rank.operator import MeasurementMap, Pair, Sketch
+from ..optimizer.model import CALL_WORK
+from .pattern import UNWEIGHTED, Pattern, gather
+
+
+class Entries(MeasurementMap):
+    """Observe the entries of a pattern. Measurements are in the order of its rows."""
+
+    compiled = True
+
+    def __init__(self, by_row: Pattern, width: int) -> None:
+        self.shape, self.size = (by_row.height, width), len(by_row.columns)
+        self.by_row = by_row
+        self.by_column, self._column_order = by_row.transpose(width)
+
+    def subset(self, kept: Array) -> "Entries":
+        """Return the operator that observes only the marked entries."""
+        positions = np.flatnonzero(kept)
+        offsets = positions.searchsorted(self.by_row.offsets)
+        return Entries(Pattern(offsets, self.by_row.columns[positions]), self.shape[1])
+
+    def both_ways(self, values: Array | None) -> Pair:
+        """Return values of the entries in row order and in column order."""
+        if values is None:
+            return UNWEIGHTED, UNWEIGHTED
+        return values, gather(values, self._column_order)
+
+    def forward(self, left: Array, right: Array) -> Array:
+        """Return the observed entries of ``left @ right.T``."""
+        return self.by_row.sample(left, right)
+
+    def adjoint(self, z: Array) -> "SparseMatrix":
+        """Return the sparse matrix that holds ``z`` at the entries."""
+        return SparseMatrix((self.by_row, self.by_column), self.both_ways(z))
+
+    def sketch(self, u: Array, v: Array) -> Sketch:
+        """Keep only the factors: products run over the entries."""
+        return EntrySketch(self, u, v)
+
+
+class SparseMatrix:
+    """A sparse matrix held by rows and by columns, for threaded products both ways."""
+
+    def __init__(self, patterns: tuple[Pattern, Pattern], values: Pair) -> None:
+        self._patterns, self._values = patterns, values
+        self.shape = patterns[0].height, patterns[1].height
+
+    @property
+    def T(self) -> "SparseMatrix":  # noqa: N802
+        """The transpose."""
+        return SparseMatrix(self._patterns[::-1], self._values[::-1])
+
+    def __matmul__(self, other: Array) -> Array:
+        product = self._patterns[0].multiply(self._values[0], other.reshape(len(other), -1))
+        return product.reshape(-1, *other.shape[1:])
+
+
+class EntrySketch(Sketch):
+    """Observed entries of a tangent vector: ``a[i] @ V[j] + U[i] @ b[j]``."""
+
+    operator: Entries
+    is_uniform = False
+
+    def __init__(self, operator: Entries, u: Array, v: Array) -> None:
+        super().__init__(operator, u, v)
+        self._weights: tuple[Any, Pair] = None, (UNWEIGHTED, UNWEIGHTED)
+
+    def _both_ways(self, weights: Array | None) -> Pair:
+        """Reorder the weights once, though the product and preconditioner both ask."""
+        if self._weights[0] is not weights:
+            self._weights = weights, self.operator.both_ways(weights)
+        return self._weights[1]
+
+    def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return the normal product, as one pass by rows and one by columns."""
+        return self._normal(Pattern.normal, weights)
+
+    def low_precision_normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
+        """Return the same, in single precision if the factors are large."""
+        return self._normal(Pattern.low_precision_normal, weights)
+
+    def _normal(
+        self, half: Callable[..., Array], weights: Array | None
+    ) -> Callable[[Array, Array], Pair]:
+        rows, columns, u, v = self.operator.by_row, self.operator.by_column, self.u, self.v
+        by_row, by_column = self._both_ways(weights)
+        return lambda a, b: (half(rows, by_row, u, v, a, b), half(columns, by_column, v, u, b, a))
+
+    def normal_matrix(self, weights: Array | None) -> Array:
+        """Form the normal matrix from the Jacobian, which has 2r numbers in a row."""
+        jacobian = self._jacobian
+        weighted = jacobian if weights is None else scipy.sparse.diags(weights) @ jacobian
+        return (jacobian.T @ weighted).toarray()
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        i, j = self.operator.by_row.rows, self.operator.by_row.columns
+        blocks = np.stack([self.v[j], self.u[i]], 1).reshape(2 * len(i), 1, -1)
+        positions = np.stack([i, j + len(self.u)], 1).ravel()
+        shape = len(i), self.u.size + self.v.size
+        return scipy.sparse.bsr_matrix(
+            (blocks, positions, 2 * np.arange(len(i) + 1)), shape
+        ).tocsr()
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Rough multiplication counts of one normal product and of the normal matrix."""
+        size, rank = self.operator.size, self.u.shape[1]
+        return CALL_WORK + 40 * size, 20 * CALL_WORK + 200 * size * rank**2
+
+    def inverses(self, weights: Array | None, shifts: Array) -> tuple[LinearMap, LinearMap]:
+        """Invert the r × r Gram block of each row and of each column."""
+        by_row, by_column = self._both_ways(weights)
+        rows = self.operator.by_row.gram(by_row, self.v).invert(shifts)
+        columns = self.operator.by_column.gram(by_column, self.u).invert(shifts)
+        return rows.__matmul__, columns.__matmul__

@@ -1,0 +1,160 @@
+"""The positions of observed entries, grouped by row, with the kernels that use them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..kernels import OnDemand
+from ..kernels.threads import convert, lanes_for, spread
+
+kernels = OnDemand("pymanopt_rgn.completion.kernels")
+blocks_kernels = OnDemand("pymanopt_rgn.kernels.blocks")
+
+UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
+# Two larger factors outgrow the cache, and single precision then doubles a product's speed.
+LOW_PRECISION_BYTES = 4_000_000
+
+
+def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
+    """Sort integers below ``count`` in linear time.
+
+    Returns:
+        The stable sorting order, and the offset at which each key then begins.
+    """
+    tally = kernels.count
+    counts = dict(spread(lambda a, b: (a, tally(a, b, keys, count)), len(keys), 4 * len(keys)))
+    offsets = np.append(0, np.cumsum(sum(counts.values())))
+    # Each thread places its own run of the keys, behind those of the runs before it.
+    begins = np.cumsum([offsets[:-1], *counts.values()], axis=0)
+    runs = list(zip(counts, [*list(counts)[1:], len(keys)], begins, strict=False))
+    order = np.empty(len(keys), np.int64)
+
+    def place(first: int, last: int) -> None:
+        for start, stop, cursors in runs[first:last]:
+            kernels.place(start, stop, keys, cursors, order)
+
+    spread(place, len(runs), 4 * len(keys))
+    return order, offsets
+
+
+def gather(values: Array, order: Array) -> Array:
+    """Return ``values[order]``, in threads."""
+    out = np.empty(len(order), values.dtype)
+
+    def take(start: int, stop: int) -> None:
+        values.take(order[start:stop], out=out[start:stop], mode="clip")
+
+    spread(take, len(order), 4 * len(order))
+    return out
+
+
+def _dense(array: Array) -> Array:
+    """Give an array the one layout that the kernels are compiled for."""
+    if array.flags.carray and array.dtype == np.float64:
+        return array
+    return np.array(array, np.float64, order="C")
+
+
+class Pattern:
+    """A sparsity pattern in compressed rows. See ``kernels`` for the formulas.
+
+    Args:
+        offsets: Row ``i`` owns the entries ``offsets[i]:offsets[i + 1]``.
+        columns: The column of each entry, as ``uint32``.
+    """
+
+    def __init__(self, offsets: Array, columns: Array) -> None:
+        self.offsets, self.columns = offsets, columns
+        self.counts = np.diff(offsets)
+        self.height = len(self.counts)
+
+    @property
+    def rows(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.height, dtype=np.uint32), self.counts)
+
+    def transpose(self, width: int) -> tuple["Pattern", Array]:
+        """Return the pattern by columns, and where each of its entries is in this one."""
+        order, offsets = sort_keys(self.columns, width)
+        return Pattern(offsets, gather(self.rows, order)), order
+
+    def _run(self, kernel: Callable[..., Any], rank: int, passes: int, *arrays: Array) -> None:
+        lanes = lanes_for(rank)
+        work = len(self.columns) * len(lanes) * passes
+        spread(kernel, self.offsets, work, self.offsets, self.columns, lanes, *map(_dense, arrays))
+
+    def sample(self, left: Array, right: Array) -> Array:
+        """Return the entries of ``left @ right.T``."""
+        out = np.empty(len(self.columns))
+        self._run(kernels.sample, right.shape[1], 1, left, right, out)
+        return out
+
+    def multiply(self, values: Array, right: Array) -> Array:
+        """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
+        out = np.empty((self.height, right.shape[1]))
+        self._run(kernels.multiply, right.shape[1], 1, values, right, out)
+        return out
+
+    def misfit(
+        self, weights: Array, values: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        """Return the least-squares gradient in ``left``, and each row's sum of squares."""
+        out, squares = np.empty(left.shape), np.empty(self.height)
+        arrays = weights, values, left, right, out, squares
+        self._run(kernels.misfit, right.shape[1], 2, *arrays)
+        return out, squares
+
+    def normal(
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
+    ) -> Array:
+        """Return the ``left`` half of the Gauss-Newton product."""
+        out = np.empty(left.shape)
+        arrays = weights, left, right, left_step, right_step, out
+        self._run(kernels.normal, right.shape[1], 2, *arrays)
+        return out
+
+    def low_precision_normal(
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
+    ) -> Array:
+        """Return :meth:`normal`, in single precision if that is faster."""
+        if right.nbytes < LOW_PRECISION_BYTES:
+            return self.normal(weights, left, right, left_step, right_step)
+        a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
+        step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
+        sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
+        arrays = [convert(x, 1 / size, np.float32) for x, size in sizes]
+        lanes, out = lanes_for(right.shape[1], 4), np.empty(left.shape, np.float32)
+        arguments = self.offsets, self.columns, lanes, _dense(weights), *arrays, out
+        spread(kernels.normal, self.offsets, len(self.columns) * len(lanes), *arguments)
+        return convert(out, a * b * b * step, np.float64)
+
+    def gram(self, weights: Array, right: Array) -> "Blocks":
+        """Return the r × r normal matrix of each row's own least squares."""
+        rank = right.shape[1]
+        out = np.empty((self.height * rank, rank))
+        self._run(kernels.gram, rank, rank, weights, right, out)
+        return Blocks(out)
+
+
+class Blocks:
+    """One symmetric r × r matrix for each row of a factor."""
+
+    def __init__(self, stack: Array) -> None:
+        self.stack = stack
+        self.rank = stack.shape[1]
+        self.count = len(stack) // self.rank
+        self.array = stack.reshape(self.count, self.rank, self.rank)
+
+    def invert(self, shifts: Array | float = 0.0) -> "Blocks":
+        """Invert, in place, each block plus a diagonal: one for all, or one for each."""
+        arguments = lanes_for(self.rank), self.stack, shifts + np.zeros((1, self.rank))
+        spread(blocks_kernels.invert, self.count, 2 * self.stack.size * self.rank, *arguments)
+        return self
+
+    def __matmul__(self, rows: Array) -> Array:
+        out = np.empty(rows.shape)
+        arguments = lanes_for(self.rank), self.stack, _dense(rows), out
+        spread(blocks_kernels.multiply, self.count, 2 * self.stack.size, *arguments)
+        return out

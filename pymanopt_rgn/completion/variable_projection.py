@@ -1,0 +1,166 @@
+"""Variable projection: completion with the longer factor solved for.
+
+For a fixed ``V``, the best ``L`` in ``X = L Vᵀ`` takes one r × r solve per row. The cost is
+then a function of ``V`` alone. Its Gauss-Newton operator is the Schur complement of the
+rows' blocks in the full operator (Kaufman's approximation).
+
+This pays twice. Conjugate gradients needs half the products on the Schur complement.
+And damping holds back only ``V``, while ``L`` is always optimal, which reaches the best
+minimum of real tracking data far more often (Hong and Fitzgibbon, ICCV 2015).
+
+Below, "rows" are the longer side, whichever way round the user's matrix is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._pymanopt import FixedRankPoint
+from .._types import Array, Point
+from ..geometry.complement import Complement
+from ..kernels.threads import spread
+from ..optimizer.model import CALL_WORK
+from .operator import Entries, SparseMatrix
+from .pattern import Blocks, Pattern
+
+# The direct solver couples this many numbers of rows and columns at a time.
+COUPLING_SIZE = 4_000_000
+
+
+class OrientedData:
+    """Weighted observations, turned so that there are at least as many rows as columns."""
+
+    def __init__(self, entries: Entries, y: Array, weights: Array | None) -> None:
+        self.transposed = entries.shape[0] < entries.shape[1]
+        turn = slice(None, None, -1 if self.transposed else 1)
+        patterns = [entries.by_row, entries.by_column][turn]
+        self.rows, self.columns = patterns[0], patterns[1]
+        self.y = entries.both_ways(y)[turn]
+        self.weights = entries.both_ways(weights)[turn]
+        self.weighted_y = self.y if weights is None else entries.both_ways(weights * y)[turn]
+        self.data_norm = float(np.sqrt(self.weighted_y[0] @ self.y[0]))
+
+    def turn(self, point: Point) -> Point:
+        """Take ``(u, s, vt)`` from the user's orientation to the tall one, or back."""
+        u, s, vt = point
+        return FixedRankPoint(vt.T, s, u.T) if self.transposed else FixedRankPoint(u, s, vt)
+
+    def solve_rows(self, v: Array, ridge: float = 0.0) -> "SolvedRows":
+        """Fit the long factor ``L`` to a short one, under the penalty ``ridge * ‖L‖² / 2``."""
+        rows, weights = self.rows, self.weights[0]
+        inverses = rows.gram(weights, v).invert(ridge)
+        left = inverses @ rows.multiply(self.weighted_y[0], v)
+        # One refinement wins back the digits that the normal equations lose.
+        left -= inverses @ (rows.misfit(weights, self.y[0], left, v)[0] + ridge * left)
+        return SolvedRows(self, v, inverses, left)
+
+
+class SolvedRows:
+    """The rows that fit a short factor ``v`` best, with the inverses of their normal matrices.
+
+    Attributes:
+        left: The long factor, ``L``.
+        misfit: Half the weighted sum of squared residuals.
+        pull: The gradient of the misfit in ``v``.
+    """
+
+    def __init__(self, data: OrientedData, v: Array, inverses: Blocks, left: Array) -> None:
+        self.data, self.v, self._inverses = data, v, inverses
+        self.left, self._still = left, np.zeros(left.shape)
+        self.pull, squares = data.columns.misfit(data.weights[1], data.y[1], v, left)
+        self.misfit = 0.5 * float(squares.sum())
+
+    @cached_property
+    def _residual(self) -> SparseMatrix:
+        """The weighted residual."""
+        data = self.data
+        by_row = data.rows.sample(self.left, self.v) - data.y[0]
+        by_column = data.columns.sample(self.v, self.left) - data.y[1]
+        if len(data.weights[0]):
+            by_row, by_column = by_row * data.weights[0], by_column * data.weights[1]
+        return SparseMatrix((data.rows, data.columns), (by_row, by_column))
+
+    def product(self, v_step: Array, newton: float, single: bool = False) -> Array:
+        """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
+        data, left, v = self.data, self.left, self.v
+        normal = Pattern.low_precision_normal if single else Pattern.normal
+        on_rows = normal(data.rows, data.weights[0], left, v, self._still, v_step)
+        if newton:
+            on_rows += self._residual @ (newton * v_step)
+        left_step = self._inverses @ np.negative(on_rows, out=on_rows)
+        on_columns = normal(data.columns, data.weights[1], v, left, v_step, left_step)
+        if newton:
+            on_columns += newton * (self._residual.T @ left_step)
+        return on_columns
+
+    def matrix(self, newton: float, turn: Array) -> Array:
+        """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows.
+
+        It acts on ``(v_step @ turn.T).ravel()``, for an orthogonal ``turn``.
+        """
+        data, (width, rank) = self.data, self.v.shape
+        rows, left = data.rows, self.left @ turn.T
+        matrix: Array = np.zeros((width, rank, width, rank))
+        diagonal = np.arange(width)
+        matrix[diagonal, :, diagonal] = data.columns.gram(data.weights[1], left).array
+        matrix = matrix.reshape(width * rank, -1)
+        height, owners = max(1, COUPLING_SIZE // (width * rank**2)), rows.rows
+        for top in range(0, rows.height, height):
+            offsets = rows.offsets[top : top + height + 1]
+            run = slice(offsets[0], offsets[-1])
+            i, j = owners[run], rows.columns[run]
+            blocks = self.v[j, :, None] * left[i, None, :]
+            if newton:
+                residual = np.einsum("ka,ka->k", self.left[i], self.v[j]) - data.y[0][run]
+                blocks += newton * residual[:, None, None] * turn.T
+            if len(data.weights[0]):
+                blocks *= data.weights[0][run, None, None]
+            shape = (len(offsets) - 1) * rank, width * rank
+            coupling = scipy.sparse.bsr_matrix((blocks, j, offsets - offsets[0]), shape).toarray()
+            inverses = self._inverses.array[top : top + height]
+            followed = inverses @ coupling.reshape(len(inverses), rank, -1)
+            matrix -= coupling.T @ followed.reshape(shape)
+        return matrix
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Rough multiplication counts of one product and of the matrix."""
+        size = len(self.data.y[0])
+        dense = self.left.size * self.v.size * (self.v.size / 3 + 50)
+        return CALL_WORK + 40 * size, 6 * CALL_WORK + dense
+
+
+def _cross(first: Array, second: Array) -> Array:
+    """Return ``first.T @ second``, by ``dot``: for a small result, ``@`` keeps the GIL."""
+    work = first.size * second.shape[1]
+    parts = spread(lambda a, b: np.dot(first[a:b].T, second[a:b]), len(first), work)
+    return sum(parts[1:], parts[0])
+
+
+def _combine(first: Array, small: Array, second: Array, other: Array, out: Array) -> None:
+    """Write ``first @ small + second @ other`` to ``out``."""
+
+    def write(start: int, stop: int) -> None:
+        part = np.matmul(first[start:stop], small, out=out[start:stop])
+        part += second[start:stop] @ other
+
+    spread(write, len(out), 2 * out.size * len(small))
+
+
+class ThreadedComplement(Complement):
+    """A real complement whose products run in threads, since BLAS is held to one."""
+
+    def expand_times(self, coefficients: Array, right: Array) -> Array:
+        """Return ``U⊥ @ coefficients @ right``."""
+        rank, small = self.rank, _cross(self.rest, coefficients) @ right
+        out = np.empty(self.scaled.shape)
+        out[:rank] = self.scaled[:rank] @ small
+        _combine(self.scaled[rank:], small, coefficients, right, out[rank:])
+        return out
+
+    def reduce_times(self, matrix: Array, right: Array) -> Array:
+        """Return ``U⊥ᵀ @ matrix @ right``."""
+        small, out = _cross(self.scaled, matrix) @ right, np.empty(self.rest.shape)
+        _combine(self.rest, small, matrix[self.rank :], right, out)
+        return out

@@ -1,0 +1,1 @@
+"""Users' own Pymanopt costs, and their derivatives."""

@@ -1,1 +1,0 @@
-"""Local models: of an operator, of a plain cost, of a residual."""

@@ -1,1 +1,0 @@
-"""Measurement maps, and their restriction to a tangent space."""

@@ -1,1 +1,0 @@
-"""The problem classes, with their input checks and starts."""

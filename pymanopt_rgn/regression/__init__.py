@@ -1,0 +1,1 @@
+"""Trace regression, rank-one projections and blind deconvolution."""

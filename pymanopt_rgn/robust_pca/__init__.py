@@ -1,0 +1,1 @@
+"""Robust PCA: completion under a loss that leaves out the outliers."""

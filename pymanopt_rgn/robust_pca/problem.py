@@ -1,0 +1,173 @@
+"""Robust principal component analysis: a low-rank matrix plus sparse outliers."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks
+from .._types import Array, Point
+from ..completion.observations import read_observations
+from ..completion.problem import CompletionSource, MatrixCompletion
+from ..low_rank.model import Objective, make_objective
+from ..low_rank.operator import Sketch
+from ..optimizer.model import LocalModel
+from ..optimizer.source import Settings
+from .loss import OUTLYING, SettlingLoss, TrimmedLoss
+from .repair import repair
+
+# A residual below this share of a typical entry is rounding error, never an outlier.
+NEGLIGIBLE = 1e-12
+# A repair counts if it leaves at most this share of the cost.
+REPAIRED = 0.98
+# A sample keeps this many entries of a line for each unit of rank, and gets this many steps.
+SAMPLE, SAMPLE_STEPS = 30, 8
+# It is worth drawing if it is at most this share of the entries.
+SMALL_SHARE = 0.4
+# It was too small for the outliers if it leaves residuals above this share of an entry.
+GOOD_FIT = 0.1
+# No outlier is reported below this share of an entry, which single precision cannot resolve.
+VISIBLE = 1e-5
+
+
+class RobustPCA(MatrixCompletion):
+    """Fit a matrix of given rank to data in which some entries are grossly wrong.
+
+    The cost is half the sum of squared residuals over the entries that are not outliers
+    at the point. More than half of each row and each column must be clean.
+
+    Args:
+        data: As in :class:`MatrixCompletion`; entries may be missing.
+        rank: The rank of the fit.
+        mask: True or 1 where an entry is observed.
+        outlier_fraction: The paper's γ: leave out the entries whose residual is among
+            this largest share of both their row and their column. By default, leave out
+            those that are six times the median of both.
+        **options: ``weights``, ``loss``, ``loss_scale`` and ``regularization``.
+    """
+
+    source: "RobustSource"
+
+    def __init__(
+        self,
+        data: Any,
+        rank: int,
+        *,
+        mask: Any = None,
+        outlier_fraction: float | None = None,
+        **options: Any,
+    ) -> None:
+        if outlier_fraction is not None:
+            outlier_fraction = _checks.as_amount(outlier_fraction, "outlier_fraction")
+            if outlier_fraction >= 1:
+                raise ValueError(f"outlier_fraction must be below 1, got {outlier_fraction}.")
+        entries, y, weights = read_observations(data, mask, options.pop("weights", None))
+        objective = make_objective(entries, y, weights, **options)
+        self.adopt(RobustSource(objective, rank, outlier_fraction))
+        self._is_sparse = scipy.sparse.issparse(data)
+
+    def outlier_mask(self, point: Point) -> Any:
+        """Return True at the entries that stand out from the fit at a point.
+
+        It is an array, or a sparse array if the data were sparse. The test is always the
+        default one, so a generous ``outlier_fraction`` marks no clean entries.
+        """
+        return self.sparse_part(point) != 0
+
+    def sparse_part(self, point: Point) -> Any:
+        """Return data minus fit at the outliers, and zero elsewhere, in the same form."""
+        entries, (u, s, vt) = self.source.operator, self.source.read(point)
+        excess = self.source.objective.y - entries.forward(u * s, vt.T)
+        found = (self.source.median_rule.inliers(excess) == 0) & (
+            abs(excess) > VISIBLE * self.source.typical
+        )
+        positions = entries.by_row.rows[found], entries.by_row.columns[found]
+        part = scipy.sparse.csr_array((excess[found], positions), self.shape)
+        return part if self._is_sparse else part.toarray()
+
+
+class RobustSource(CompletionSource):
+    """Completion that decides afresh, at each point, which entries to leave out."""
+
+    def __init__(self, objective: Objective, rank: int, fraction: float | None) -> None:
+        super().__init__(objective, rank)
+        sizes = abs(objective.y[:: self.operator.size // 1000 + 1])
+        self.typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+        self.fraction, self.rounding = fraction, NEGLIGIBLE * self.typical
+        self.rule = TrimmedLoss(self.operator, self.loss, fraction, self.rounding)
+        if self.rank == min(self.shape):  # Every matrix fits, so nothing can stand out.
+            self.rule = TrimmedLoss(self.operator, self.loss, None, np.inf)
+        self.median_rule = dataclasses.replace(self.rule, fraction=None)
+        self.objective = dataclasses.replace(objective, loss=self.rule)
+
+    def like(self, objective: Objective, rank: int) -> "RobustSource":
+        """Keep the user's fraction of outliers."""
+        return RobustSource(objective, rank, self.fraction)
+
+    def model(self, point: Point, settings: Settings, sketch: Sketch | None = None) -> LocalModel:
+        """Give each run a loss of its own, which remembers whether the cost has settled."""
+        run = copy.copy(self)
+        run.objective = dataclasses.replace(self.objective, loss=SettlingLoss(self.rule))
+        return CompletionSource.model(run, point, settings, sketch)
+
+    def escape(self, model: Any, settings: Settings) -> LocalModel | None:
+        """Repair bad lines, unless the run has already fallen back from such a repair."""
+        if settings.adaptive and model.cost < REPAIRED * model.objective.loss.cost_before_repair:
+            point = repair(self.operator, self.objective.y, model.point, self.rounding)
+            repaired: Any = point and self.model(point, settings)
+            if repaired and repaired.cost < REPAIRED * model.cost:
+                repaired.objective.loss.cost_before_repair = model.cost
+                return repaired
+        return model.escape()
+
+    def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Offer the own start, or else a repair."""
+        return super().second_start(model, settings) or self.escape(model, settings)
+
+    def projects(self, settings: Settings) -> bool:
+        """Refuse, since the weights change at each step."""
+        return False
+
+    def held_out_losses(self, residual: Array, held: Array) -> Array:
+        """Cap the residuals, since the held-out entries have outliers too."""
+        cap = OUTLYING * np.median(abs(residual[held])) if held.any() else 0.0
+        return super().held_out_losses(np.clip(residual, -cap, cap), held)
+
+    def start_weights(self) -> Array | None:
+        """Leave out what the rule finds in the data itself."""
+        return self.rule(self.objective.y).weights
+
+    def own_start(self, settings: Settings) -> LocalModel:
+        """With far more entries than needed, first solve the problem on a sample of them."""
+        entries = self.operator
+        by_row, by_column = (
+            np.float32(SAMPLE * self.rank) / np.maximum(side.counts, 1).astype(np.float32)
+            for side in (entries.by_row, entries.by_column)
+        )
+        if self.objective.regularization or max(map(np.median, (by_row, by_column))) > SMALL_SHARE:
+            return super().own_start(settings)
+        draws = np.random.default_rng(0).random(entries.size, np.float32)
+        kept = draws < np.repeat(by_row, entries.by_row.counts)
+        kept |= draws < by_column.take(entries.by_row.columns)
+        loss = self.loss.reweighted(None if self.weights is None else self.weights[kept])
+        sample = RobustSource(
+            Objective(entries.subset(kept), self.objective.y[kept], loss), self.rank, None
+        )
+        end = settings.descend(CompletionSource.own_start(sample, settings), SAMPLE_STEPS)
+        model = self.model(end.point, settings)
+        fits = 2 * model.cost < self.count * (GOOD_FIT * self.typical) ** 2
+        return model if fits else super().own_start(settings)
+
+    def annealed(self, settings: Settings) -> Point:
+        """Anneal, and choose the outliers again after each sweep."""
+        entries, y, rule = self.operator, self.objective.y, self.median_rule
+
+        def weigh(residual: Array) -> Any:
+            return rule.frozen(rule.inliers(residual)).weights
+
+        def reweigh(left: Array, right: Array) -> Array:
+            return weigh(entries.forward(left, right) - y)
+
+        return self.anneal(weigh(y), reweigh, settings)

@@ -1,0 +1,87 @@
+"""Trace regression on a stack that is large enough to get a rounded copy."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import assert_close, best_approximation, dense, solve
+
+from pymanopt_rgn import datasets
+from pymanopt_rgn.geometry.factors import symmetric_part
+from pymanopt_rgn.geometry.fixed_rank import TangentSpace
+from pymanopt_rgn.regression.low_precision import LowPrecisionModel, descend_rounded
+
+DATA = datasets.trace_regression((80, 70), 2, 800, condition=5)
+A, Y = DATA.arguments["A"], DATA.arguments["y"]
+
+
+def with_copy(**changes):
+    problem = DATA.problem(**changes)
+    assert problem.source.rounded is not None
+    return problem
+
+
+@pytest.mark.parametrize("place", [(0, 0, 0), (400, 3, 7), (-1, -1, -1)])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_a_number_that_is_not_finite_is_found_even_where_y_is_zero(value, place):
+    stack, y = A.copy(), Y.copy()
+    stack[place], y[place[0]] = value, 0
+    with pytest.raises(ValueError, match="A must be finite"):
+        DATA.problem(A=stack, y=y)
+
+
+def test_a_pickle_holds_the_stack_once():
+    assert len(pickle.dumps(with_copy())) < 1.3 * A.nbytes
+
+
+def test_the_spectral_point_comes_from_the_stack_itself():
+    direction = best_approximation(np.tensordot(Y, A, 1), 2)
+    fit = np.tensordot(A, direction)
+    assert_close(dense(with_copy().spectral_point()), direction * (fit @ Y) / (fit @ fit))
+
+
+@pytest.mark.parametrize(("design", "answer"), [(1e-45, 1), (1e45, 1), (1, 1e-45), (1, 1e45)])
+def test_scales_beyond_single_precision(design, answer):
+    result = solve(with_copy(A=A * design, y=Y * design * answer))
+    assert result.converged
+    assert_close(dense(result.point) / answer, dense(DATA.truth), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "distort",
+    [
+        abs,
+        lambda a: a + 0.6 * np.roll(a, 1, 2),
+        lambda a: a * np.logspace(0, 1, 70),
+        lambda a: a * np.logspace(0, 0.5, 800)[:, None, None],
+    ],
+    ids=["positive", "correlated", "uneven columns", "uneven matrices"],
+)
+def test_designs_that_are_not_isotropic(distort):
+    stack = distort(A)
+    result = solve(with_copy(A=stack, y=np.tensordot(stack, dense(DATA.truth))))
+    assert result.converged and DATA.error(result.point) < 1e-11
+
+
+@pytest.mark.parametrize(("stack", "y"), [(1, 0), (0, 1), (0, 0)])
+def test_zeros_give_the_zero_matrix(stack, y):
+    assert not dense(solve(with_copy(A=A * stack, y=Y * y)).point).any()
+
+
+def test_steps_on_the_copy_reach_about_its_accuracy(rng):
+    problem, space = with_copy(), TangentSpace(DATA.truth)
+    start = space.retract(0.003 * DATA.truth[1][0] * rng.standard_normal(space.dimension))
+    model = LowPrecisionModel(
+        problem.source.objective, start, TangentSpace.retract, problem.source.rounded, False
+    )
+    assert DATA.error(start) > 0.03
+    assert 1e-6 < DATA.error(descend_rounded(model, lambda: False)) < 1e-3
+    assert descend_rounded(model, lambda: True) is start
+
+
+def test_the_symmetric_part_is_the_nearest_of_its_rank():
+    point = datasets.low_rank_matrix(9, 2, condition=3)
+    u, s, vt = point = point[0], point[1], np.linalg.qr(point[0] + 0.1 * point[2].T)[0].T
+    assert_close(
+        dense(symmetric_part(point)), best_approximation(dense(point) + vt.T * s @ u.T, 2) / 2
+    )
