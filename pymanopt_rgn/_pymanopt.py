@@ -1,8 +1,13 @@
 """Every use of a private name of Pymanopt, so that a change there is mended here."""
 
 import copy
+import inspect
 from typing import Any
 
+import numpy as np
+from pymanopt import Problem
+from pymanopt.autodiff import Function
+from pymanopt.manifolds import SpecialOrthogonalGroup
 from pymanopt.manifolds.fixed_rank import _FixedRankPoint as FixedRankPoint
 from pymanopt.manifolds.fixed_rank import _FixedRankTangentVector as FixedRankVector
 from pymanopt.manifolds.product import _ProductTangentVector as ProductVector
@@ -27,22 +32,48 @@ def fixed_rank_sizes(manifold: Any) -> tuple[tuple[int, int], int]:
     return (manifold._m, manifold._n), manifold._k
 
 
-def _was_given(function: Any) -> bool:
-    """Tell a function of the user from the closure that Pymanopt puts in its place."""
-    defaults = "Problem.riemannian_", "Problem.__init__.<locals>.preconditioner"
-    return not getattr(function, "__qualname__", "").startswith(defaults)
+def point_sample(manifold: Any) -> Any:
+    """Return something with the shape and type of a point, without using up random numbers."""
+    if type(manifold) is SpecialOrthogonalGroup:  # Its random points are drawn one by one.
+        return manifold.zero_vector(None)
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        return manifold.random_point()
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
 
 
-def has_own_riemannian_gradient(problem: Any) -> bool:
-    """Tell whether the user wrote the problem's Riemannian gradient."""
-    return _was_given(problem.riemannian_gradient)
+def subspace_projector(manifold: Any) -> Any:
+    """Return the projector of a sphere that is cut by a subspace."""
+    return manifold._subspace_projector
+
+
+def _is_overridden(problem: Any, name: str) -> bool:
+    return getattr(type(problem), name, None) is not getattr(Problem, name, None)
+
+
+def was_given(problem: Any, name: str) -> bool:
+    """Tell whether the user wrote a derivative, such as ``"euclidean_gradient"``."""
+    if _is_overridden(problem, name):
+        return True
+    # Pymanopt fills the same attribute with its own function, once that is asked for.
+    return isinstance(inspect.unwrap(getattr(problem, f"_{name}")), Function)
+
+
+def given_function(problem: Any, name: str) -> Any:
+    """Return such a derivative as the user decorated it: a function of flat arguments."""
+    function = inspect.unwrap(getattr(problem, f"_{name}"))
+    return function if isinstance(function, Function) else None
+
+
+def traceable_cost(problem: Any) -> tuple[str, Any]:
+    """Return the name of the cost's backend, and the cost as the user wrote it."""
+    if _is_overridden(problem, "cost"):
+        return "numpy", None
+    cost = problem._original_cost
+    return str(cost._backend).lower(), cost._original_function
 
 
 def has_own_preconditioner(problem: Any) -> bool:
     """Tell whether the user wrote the problem's preconditioner."""
-    return _was_given(problem.preconditioner)
-
-
-def has_own_hessian(problem: Any) -> bool:
-    """Tell whether the user wrote the problem's Riemannian Hessian."""
-    return _was_given(problem.riemannian_hessian)
+    return not getattr(problem.preconditioner, "__qualname__", "").startswith("Problem.__init__")

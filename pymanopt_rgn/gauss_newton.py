@@ -1,23 +1,31 @@
 """The optimizer that users call: its options, and one run from start to result."""
 
 import functools
+import inspect
 from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import pymanopt
 from pymanopt import Problem
-from pymanopt.manifolds import FixedRankEmbedded
+from pymanopt.optimizers import (
+    ConjugateGradient,
+    NelderMead,
+    ParticleSwarm,
+    SteepestDescent,
+    TrustRegions,
+)
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ._types import Point
-from .costs.fixed_rank import PlainSource
-from .optimizer.globalization import STRATEGIES
-from .optimizer.linear import LinearSolver, check_memory
+from .costs.source import PlainSource
+from .optimizer.globalization import STRATEGIES, choose_strategy
+from .optimizer.linear import LinearSolver
 from .optimizer.monitor import Monitor
 from .optimizer.restarts import descend, minimize
 from .optimizer.result import Iterate, Result, Status
 from .optimizer.source import ModelSource, Settings
+from .optimizer.step import Bounds
 from .optimizer.stopping import Limits
 from .problem import OwnProblem
 
@@ -25,8 +33,8 @@ from .problem import OwnProblem
 class RiemannianGaussNewton(Optimizer):
     """Riemannian Gauss-Newton: least squares on the tangent space, then a retraction.
 
-    It solves the problem classes of this package, and any ``pymanopt.Problem`` on
-    ``FixedRankEmbedded``. The method is RISRO, of Luo, Huang, Li and Zhang.
+    It solves the problem classes of this package, and any ``pymanopt.Problem``. The method is
+    RISRO, of Luo, Huang, Li and Zhang. A cost that is no sum of squares gets Newton's model.
 
     Args:
         globalization: ``"auto"`` damps steps that fail, turns to Newton's method where
@@ -65,7 +73,10 @@ class RiemannianGaussNewton(Optimizer):
         max_cost_evaluations: int = 5000,
         verbosity: int = 2,
         log_verbosity: int = 0,
+        **others: Any,
     ) -> None:
+        for name in others:
+            raise TypeError(_unknown_option(name))
         limits = Limits(
             max_time, max_iterations, min_gradient_norm, min_step_size, max_cost_evaluations
         )
@@ -80,19 +91,35 @@ class RiemannianGaussNewton(Optimizer):
         self._callback = callback
         self.last_result: Result | None = None
 
-    def run(self, problem: Problem, initial_point: Point = None) -> Result:
+    def run(
+        self,
+        problem: Problem,
+        initial_point: Point = None,
+        *,
+        Delta_bar: float | None = None,
+        Delta0: float | None = None,
+        maxinner: int | None = None,
+        mininner: int | None = None,
+        reuse_line_searcher: bool = False,
+    ) -> Result:
         """Minimise the problem's cost.
 
         Args:
             problem: One of this package's problems, or a plain one.
             initial_point: Where to start. Without it, this package's problems find
                 their own start, and plain ones take ``manifold.random_point()``.
+            Delta_bar: The longest step, in the manifold's metric.
+            Delta0: The longest first step. This bound doubles with each step.
+            maxinner: The most products in a solve, except in one that confirms convergence.
+            mininner: The fewest.
+            reuse_line_searcher: Accepted and ignored: there is no line searcher.
         """
         globalization, linear_solver, retraction = self._options.values()
         source = model_source(problem)
         if linear_solver == "direct":
-            check_memory(problem.manifold.dim)
-        solver = LinearSolver(linear_solver, exact=globalization == "none")
+            source.check_direct()
+        bounds = Bounds(Delta_bar, Delta0, maxinner, mininner)
+        solver = LinearSolver(linear_solver, globalization == "none", bounds)
         monitor = Monitor.of(self, dict(self._options), self._callback)
         settings = Settings(
             adaptive=globalization == "auto",
@@ -105,13 +132,12 @@ class RiemannianGaussNewton(Optimizer):
         try:
             # A wild trial step may overflow. The loop sees that in the cost.
             with source.threads(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                _, status = minimize(
-                    source.first_model(initial_point, settings),
-                    STRATEGIES[globalization](solver),
-                    monitor,
-                    functools.partial(source.escape, settings=settings),
-                    functools.partial(source.second_start, settings=settings),
-                )
+                first = [source.first_model(initial_point, settings)]  # Popped, to be freed.
+                strategy = choose_strategy(globalization, first[0], solver)
+                jumps = [source.escape, source.second_start]
+                jumps += [] if Delta_bar or Delta0 else [source.shortcut]
+                bound = (functools.partial(jump, settings=settings) for jump in jumps)
+                _, status = minimize(first.pop(), strategy, monitor, *bound)
         except KeyboardInterrupt:
             if monitor.best:
                 self.last_result = monitor.result(Status.INTERRUPTED, monitor.best)
@@ -121,6 +147,17 @@ class RiemannianGaussNewton(Optimizer):
         assert monitor.state
         self.last_result = result = monitor.result(status, monitor.state)
         return result
+
+
+def _unknown_option(name: str) -> str:
+    owners = [
+        each.__name__
+        for each in (ConjugateGradient, SteepestDescent, TrustRegions, NelderMead, ParticleSwarm)
+        if name in inspect.signature(each).parameters
+    ]
+    if not owners:
+        return f"RiemannianGaussNewton got an unexpected keyword argument {name!r}."
+    return f"{name} is an option of {owners[0]}, and has no meaning here. Drop it."
 
 
 def _choose(name: str, value: str, choices: Collection[str]) -> str:
@@ -135,13 +172,4 @@ def model_source(problem: Any) -> ModelSource:
         return problem.source
     if not isinstance(problem, pymanopt.Problem):
         raise TypeError(f"problem must be a pymanopt.Problem, got {type(problem).__name__}")
-    if not isinstance(problem.manifold, FixedRankEmbedded):
-        raise TypeError(
-            f"A plain cost on {type(problem.manifold).__name__} has no Gauss-Newton model; only "
-            "FixedRankEmbedded has. If the cost is a sum of squares, give the residuals:\n\n"
-            "    def residual(x):  # The cost's arguments, written with autograd.numpy.\n"
-            "        return model(x) - data\n\n"
-            "    problem = pymanopt_rgn.NonlinearLeastSquares(manifold, residual)\n\n"
-            "For any other cost, use Pymanopt's TrustRegions."
-        )
     return PlainSource(problem)

@@ -54,6 +54,7 @@ def test_the_api_page_has_every_public_name():
         ("occluded_images", 0.01),
         ("coded_diffraction", 1e-8),
         ("deblurring", 1e-8),
+        ("pose_graph", 1.0),
     ],
 )
 def test_an_example_reaches_its_answer(run, tmp_path, name, limit):
@@ -91,9 +92,15 @@ def test_the_experiments_of_the_paper(run, tmp_path):
         ("recovery", ["--only", "rank-one"], "1/1"),
         ("scale", ["--only", "importing"], "import pymanopt_rgn"),
         ("imputation", [], "wine"),
+        ("drop_in", ["--only", "registration"], "Geometric mean"),
     ],
 )
 def test_a_benchmark_prints_its_table(run, script, only, expected):
     if script == "scale":
         pytest.importorskip("resource")
     assert expected in run(EXAMPLES / "benchmarks" / f"{script}.py", "--quick", *only)[0]
+
+
+def test_no_run_of_a_random_sweep_claims_falsely_to_have_converged(run):
+    printed, _ = run(EXAMPLES / "benchmarks" / "honesty.py", "--quick")
+    assert "claims falsely" not in printed and " 0 of 40 missed" in printed

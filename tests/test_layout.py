@@ -12,7 +12,7 @@ ROOT = pathlib.Path(rgn.__file__).parent
 LAYERS = [
     "_types",
     "_checks _pymanopt",
-    "optimizer geometry kernels",
+    "optimizer geometry kernels backends",
     "problem metrics",
     "low_rank",
     "completion regression phase_retrieval",
@@ -50,7 +50,7 @@ def test_underscored_attributes_are_the_packages_own(part):
     own |= {node.name for node in nodes(part, ast.FunctionDef)}
     own |= {node.id for node in nodes(part, ast.Name) if isinstance(node.ctx, ast.Store)}
     private = {node.attr for node in uses if node.attr[0] == "_" and node.attr[-1] != "_"}
-    assert private - {"_replace"} <= own
+    assert private - {"_replace", "_node"} <= own
 
 
 def test_dir_lists_the_subpackages():

@@ -57,6 +57,8 @@ class _VariableProjection(LocalModel):
 class ProjectedModel(_VariableProjection):
     """The model at the span of ``v``, a short factor with orthonormal columns."""
 
+    has_low_precision = True
+
     def __init__(self, data: OrientedData, v: Array) -> None:
         self.data, self.v, self.rows = data, v, data.solve_rows(v)
         self.cost, self.floor = self.rows.misfit, exact_fit_cost(data.data_norm)

@@ -1,11 +1,8 @@
-"""Derivatives by differences, and the usual reason that automatic ones fail."""
-
-import contextlib
-from collections.abc import Iterator
+"""Derivatives by differences."""
 
 import numpy as np
 
-from .._types import Array, LinearMap
+from .._types import EPSILON, Array, LinearMap
 from ..optimizer.model import norm
 
 # A difference of gradients over this share of the scale has about eight good digits.
@@ -19,14 +16,15 @@ class Differences:
         gradient: The gradient at the start.
         distance: How far to step. It grows if the gradient's change drowns in rounding,
             as when the point is tiny compared with the data.
+        precision: The relative error of the gradient.
     """
 
     # Growth by a thousand, five times, spans double precision.
     GROWTH, ATTEMPTS = 1e3, 5
 
-    def __init__(self, gradient: Array, distance: float) -> None:
+    def __init__(self, gradient: Array, distance: float, precision: float = EPSILON) -> None:
         self._gradient, self._distance = gradient, distance
-        self._attempts = self.ATTEMPTS
+        self._attempts, self._drowned = self.ATTEMPTS, precision ** (2 / 3) * norm(gradient)
 
     def __call__(self, gradient_after: LinearMap, direction: Array) -> Array:
         """Return the derivative along a direction.
@@ -40,23 +38,8 @@ class Differences:
         while True:
             share = self._distance / length
             change = gradient_after(share * direction) - self._gradient
-            if not (
-                self._attempts and norm(change) < 1e-3 * DIFFERENCE_STEP * norm(self._gradient)
-            ):
+            if not (self._attempts and norm(change) < self._drowned):
                 self._attempts = 0
                 return change / share
             self._attempts -= 1
             self._distance *= self.GROWTH
-
-
-@contextlib.contextmanager
-def explaining_autograd(what: str) -> Iterator[None]:
-    """Explain the failure to differentiate a function that does evaluate."""
-    try:
-        yield
-    except (TypeError, ValueError, AttributeError, IndexError, RuntimeError) as error:
-        raise TypeError(
-            f"The {what} evaluates, but its derivative does not ({error}). The usual cause is a "
-            "call to plain numpy: write `import autograd.numpy as np`, or use jax.numpy, torch or "
-            "tensorflow to match the decorator. Assigning into arrays fails too."
-        ) from error

@@ -6,18 +6,16 @@ So we probe for that first, and otherwise take the model in ``on_manifold``.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pymanopt
 
-from .._pymanopt import fixed_rank_sizes, has_own_riemannian_gradient
+from .._pymanopt import was_given
 from .._types import Array, Point
-from ..geometry.points import as_fixed_rank_point
-from ..geometry.retractions import Retraction, choose_retraction
-from ..low_rank.continuation import continue_rank
+from ..geometry.retractions import Retraction
 from ..optimizer.model import LocalModel
-from ..optimizer.source import ModelSource, Settings
-from .differences import explaining_autograd
+from .cost import check_gradient
 from .on_manifold import on_manifold_model
 from .widened import MatrixCost, WidenedModel
 
@@ -27,35 +25,10 @@ AGREEMENT = 1e-9
 FAR_AWAY = 1e6
 
 
-class PlainSource(ModelSource):
-    """A problem that has only a cost and its derivatives."""
-
-    def __init__(self, problem: pymanopt.Problem) -> None:
-        self.problem, self.manifold = problem, problem.manifold
-
-    def first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
-        """Return the best model that is valid for the cost."""
-        manifold = self.problem.manifold
-        if initial_point is None:
-            initial_point = manifold.random_point()
-        point = as_fixed_rank_point(initial_point, *fixed_rank_sizes(manifold))
-        retract = choose_retraction(manifold, settings.retraction, settings.adaptive)
-        return plain_model(self.problem, point, retract)
-
-    def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        """Grow the rank from zero."""
-        if not isinstance(model, WidenedModel):
-            return None
-        try:
-            return continue_rank(model, settings.descend)
-        except (ValueError, ArithmeticError, RuntimeError):  # The cost is not defined at zero.
-            return None
-
-
-def plain_model(problem: pymanopt.Problem, point: Point, retract: Retraction) -> LocalModel:
+def fixed_rank_model(problem: pymanopt.Problem, point: Point, retract: Retraction) -> LocalModel:
     """Return the best model that is valid for this problem."""
-    if not has_own_riemannian_gradient(problem):
-        slopes = _first_gradient(problem, point)
+    if not was_given(problem, "riemannian_gradient"):
+        slopes = check_gradient(problem, point)
         try:
             cost = _probe(problem, point, slopes)
         except Exception:  # The user's code may refuse wide factors in any way it likes.
@@ -65,35 +38,7 @@ def plain_model(problem: pymanopt.Problem, point: Point, retract: Retraction) ->
     return on_manifold_model(problem, point, retract)
 
 
-def _first_gradient(problem: pymanopt.Problem, point: Point) -> list[Array]:
-    """Return the gradient in ``(u, s, vt)``, and explain the usual reasons for having none."""
-    value = problem.cost(point)
-    if np.size(value) != 1 or np.iscomplexobj(value):
-        raise ValueError(
-            f"The cost must return one real number, but returned {np.asarray(value).dtype} of "
-            f"shape {np.shape(value)}. For a vector of residuals, use NonlinearLeastSquares."
-        )
-    try:
-        gradient = problem.euclidean_gradient
-    except NotImplementedError as error:
-        raise TypeError(
-            "A cost under @pymanopt.function.numpy has no automatic gradient. Pass "
-            "euclidean_gradient= or riemannian_gradient= to the Problem, or write the cost with "
-            "autograd.numpy under @pymanopt.function.autograd."
-        ) from error
-    with explaining_autograd("cost"):
-        slopes = gradient(point)
-    shapes = [np.shape(part) for part in slopes] if isinstance(slopes, tuple | list) else None
-    if shapes != [part.shape for part in point]:
-        raise ValueError(
-            "euclidean_gradient must return (du, ds, dvt), shaped like (u, s, vt), but returned "
-            f"{shapes or np.shape(slopes)}. From the gradient G in the matrix, they are "
-            "G @ vt.T * s, diag(u.T @ G @ vt.T) and (u * s).T @ G."
-        )
-    return slopes
-
-
-def _probe(problem: pymanopt.Problem, point: Point, slopes: list[Array]) -> MatrixCost | None:
+def _probe(problem: pymanopt.Problem, point: Point, slopes: Sequence[Array]) -> MatrixCost | None:
     """Return the cost as a function of the matrix, or ``None`` if it is not one."""
     u, s, vt = point
     rng = np.random.default_rng(0)

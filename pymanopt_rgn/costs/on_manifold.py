@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pymanopt
 
-from .._pymanopt import has_own_hessian, has_own_riemannian_gradient
+from .._pymanopt import was_given
 from .._types import Array, LinearMap, Point
 from ..geometry.balanced import BalancedSpace
 from ..geometry.factors import from_factors
@@ -19,17 +19,13 @@ from ..geometry.retractions import Retraction
 from ..geometry.svd_derivative import SMALLEST, at_full_rank, from_factor_gradient, separated
 from ..low_rank.continuation import POWER_STEPS, unit_outside
 from ..optimizer.model import LocalModel, norm
+from .cost import value_of
 from .differences import Differences
 
 # The differences of the factors, as a share of the largest: below the root of any `s`.
 FACTOR_STEP = 1e-7
 # A revived singular value starts at this share of the largest, and may quadruple this often.
 SEED, GROWTH_STEPS = 1e-6, 100
-
-
-def value_of(problem: pymanopt.Problem, point: Point) -> float:
-    """Return the cost as a Python number, whatever the backend."""
-    return float(np.asarray(problem.cost(point)).item())
 
 
 def own_preconditioner(problem: pymanopt.Problem, space: TangentSpace) -> LinearMap:
@@ -45,7 +41,7 @@ def own_preconditioner(problem: pymanopt.Problem, space: TangentSpace) -> Linear
 
 def riemannian_gradient(problem: pymanopt.Problem, space: TangentSpace) -> Array:
     """Return the gradient in tangent coordinates, also at equal singular values."""
-    if has_own_riemannian_gradient(problem):
+    if was_given(problem, "riemannian_gradient"):
         return space.to_coordinates(problem.riemannian_gradient(space.point))
     gradients = [
         from_factor_gradient(TangentSpace(point), problem.euclidean_gradient(point))
@@ -205,4 +201,6 @@ class DifferenceModel(_OnManifold):
 
 def on_manifold_model(problem: pymanopt.Problem, point: Point, retract: Retraction) -> LocalModel:
     """Return the model with the user's Hessian if there is one, else with differences."""
-    return (HessianModel if has_own_hessian(problem) else DifferenceModel)(problem, point, retract)
+    return (HessianModel if was_given(problem, "riemannian_hessian") else DifferenceModel)(
+        problem, point, retract
+    )

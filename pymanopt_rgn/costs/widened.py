@@ -20,8 +20,9 @@ from .._types import Array, LinearMap, Point
 from ..geometry.fixed_rank import TangentSpace, reciprocal
 from ..geometry.retractions import Retraction
 from ..optimizer.model import ROUNDING, LocalModel, exact_fit_cost, least_squares_noise, norm
+from .cost import value_of
 from .differences import DIFFERENCE_STEP, Differences
-from .on_manifold import on_manifold_model, own_preconditioner, value_of
+from .on_manifold import on_manifold_model, own_preconditioner
 from .probing import RowBlocks
 
 # Two routes to the same cost agree to this share of the terms in it.
@@ -112,14 +113,14 @@ class WidenedModel(LocalModel):
             distance = self.scale + self.gradient_norm / self.function.stiffness(self.cost)
         return Differences(self._slopes, distance)
 
-    def _change(self, a: Array, b: Array) -> list[Array]:
+    def change(self, a: Array, b: Array) -> list[Array]:
         """Return the derivative of the slopes along ``a Vᵀ + U bᵀ``."""
         return self._unstack(self._differences(self._slopes_after, np.vstack([a, b]).ravel()))
 
     def product(self, step: Array) -> Array:
         """Apply the projected Hessian."""
         self._products += 1
-        return self.space.reduce(*self._change(*self.space.lift(step)))
+        return self.space.reduce(*self.change(*self.space.lift(step)))
 
     def _gradient_times(self, right: Array, left: Array) -> tuple[Array, Array]:
         """Return ``∇f @ right`` and ``∇f.T @ left``, from one gradient.
@@ -167,8 +168,8 @@ class WidenedModel(LocalModel):
         u, v = self.space.u, self.space.v
         if not self._probes:
             return None
-        rows = RowBlocks.probe(lambda a: self._change(a, 0 * v)[0], len(u), v)
-        columns = rows and RowBlocks.probe(lambda b: self._change(0 * u, b)[1], len(v), u)
+        rows = RowBlocks.probe(lambda a: self.change(a, 0 * v)[0], len(u), v)
+        columns = rows and RowBlocks.probe(lambda b: self.change(0 * u, b)[1], len(v), u)
         return (rows, columns) if rows and columns else None
 
     @property
@@ -178,9 +179,11 @@ class WidenedModel(LocalModel):
             return ROUNDING * (self.cost + self._data_norm)
         return least_squares_noise(self.cost, self._data_norm)
 
-    def at(self, point: Point) -> "WidenedModel":
+    def at(self, point: Point, found_by: str = "") -> "WidenedModel":
         """Return the same kind of model at another point, of any rank."""
-        return WidenedModel(self.function, point, self.retract)
+        model = WidenedModel(self.function, point, self.retract)
+        model.name = f"{found_by}, then {self.name}" if found_by else self.name
+        return model
 
     def _hand_on(self, model: "WidenedModel", length: float) -> None:
         """Let the next model probe once the point has settled, or pass on what was found."""

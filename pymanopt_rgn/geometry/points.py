@@ -1,5 +1,7 @@
 """Reading a point that a user gave, in whichever form."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,9 @@ import scipy.sparse
 from pymanopt.manifolds import FixedRankEmbedded, Product
 
 from .._checks import as_finite
-from .._pymanopt import FixedRankPoint, fixed_rank_sizes
-from .._types import Array, Point
+from .._pymanopt import FixedRankPoint, fixed_rank_sizes, point_sample
+from .._types import EPSILON, Array, Point
+from .charts.atlas import arrays_of, make_atlas, shipped_class
 from .factors import from_factors, truncated_svd
 
 # Factors this close to orthonormal are taken as they are.
@@ -67,8 +70,14 @@ def _is_svd(u: Array, s: Array, vt: Array) -> bool:
     return bool(skew < ORTHONORMAL and s[-1] >= 0 and (np.diff(s) <= 0).all())
 
 
-def as_manifold_point(point: Any, manifold: Any, name: str = "initial_point") -> Point:
-    """Return a checked copy of a point of any manifold."""
+def as_manifold_point(
+    point: Any, manifold: Any, name: str = "initial_point", strict: bool = True
+) -> Point:
+    """Return a checked copy of a point of any manifold.
+
+    Unless ``strict``, a point far from the manifold is brought onto it, as Pymanopt's own
+    optimizers do with their first step.
+    """
     if isinstance(manifold, FixedRankEmbedded):
         return as_fixed_rank_point(point, *fixed_rank_sizes(manifold), name)
     if isinstance(manifold, Product):
@@ -77,18 +86,54 @@ def as_manifold_point(point: Any, manifold: Any, name: str = "initial_point") ->
             raise ValueError(
                 f"{name} must be a list of {len(factors)} points, one for each factor."
             )
-        return [as_manifold_point(p, m, name) for p, m in zip(point, factors, strict=True)]
-    state = np.random.get_state()  # noqa: NPY002  # Only a sample tells the shape and type.
-    sample = np.asarray(manifold.random_point())
-    np.random.set_state(state)  # noqa: NPY002
+        return [as_manifold_point(p, m, name, strict) for p, m in zip(point, factors, strict=True)]
+    if manifold.point_layout != 1:
+        return copy.deepcopy(point)
+    sample = np.asarray(point_sample(manifold))
     array = as_finite(point, name, allow_complex=sample.dtype.kind == "c")
     if array.shape != sample.shape:
         raise ValueError(f"{name} has shape {array.shape}, but the manifold has {sample.shape}.")
     array = array.astype(np.result_type(sample.dtype, float))
+    if not shipped_class(manifold):
+        return array
     try:  # A retraction of no step leaves exactly the points of the manifold in place.
-        nearest = manifold.retraction(array, manifold.zero_vector(array).astype(array.dtype))
+        with np.errstate(all="ignore"):
+            chart = make_atlas(manifold, array)(array)
+            nearest = chart.retract(np.zeros(chart.size))
     except np.linalg.LinAlgError as error:
         raise ValueError(f"{name} does not lie on the manifold: {error}.") from error
-    if not np.linalg.norm(nearest - array) <= OFF_MANIFOLD * np.linalg.norm(array):
+    distance, size = np.linalg.norm(nearest - array), np.linalg.norm(array)
+    if not distance <= (OFF_MANIFOLD * size if strict else np.inf):
         raise ValueError(f"{name} does not lie on the manifold, {manifold}. Normalise it first.")
-    return array
+    return array if distance <= ORTHONORMAL * size else nearest
+
+
+def depends_on_products_only(
+    function: Callable[[Any], Array], manifold: Any, point: Point, precision: float = EPSILON
+) -> bool:
+    """Tell whether a function of a point's arrays ignores how fixed-rank matrices are factored."""
+    arrays = arrays_of(manifold, point)
+    scrambled = arrays_of(manifold, _scrambled(manifold, point, np.random.default_rng(0)))
+    if all(a is b for a, b in zip(arrays, scrambled, strict=True)):
+        return True
+    here = function(arrays)
+    try:
+        with np.errstate(all="ignore"):
+            change = np.linalg.norm(function(scrambled) - here)
+            halved = np.linalg.norm(function([array / 2 for array in arrays]) - here)
+    except Exception:  # The user's code may refuse such factors in any way it likes.
+        return False
+    size = np.linalg.norm(here) + np.nan_to_num(halved, posinf=0)
+    return bool(change <= precision ** (2 / 3) * size)
+
+
+def _scrambled(manifold: Any, point: Point, rng: np.random.Generator) -> Point:
+    """Return the point with each SVD factored anew."""
+    if isinstance(manifold, Product):
+        return [_scrambled(*pair, rng) for pair in zip(manifold.manifolds, point, strict=True)]
+    if not isinstance(manifold, FixedRankEmbedded):
+        return point
+    u, s, vt = point
+    mix = np.linalg.qr(rng.standard_normal((len(s), len(s))))[0]
+    middle = rng.uniform(2, 3, len(s)) * (s.max() or 1.0)
+    return (u * s) @ mix / (1.5 * middle), middle, 1.5 * mix.T @ vt

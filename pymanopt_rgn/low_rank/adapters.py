@@ -10,6 +10,9 @@ from ..kernels.matrix_map import MatrixMap
 from ..optimizer.model import CALL_WORK
 from .operator import MeasurementMap, Operator, Pair, Sketch
 
+# So many matrices of a stack show the sizes of its features.
+SAMPLE = 16
+
 
 class UserOperator(MeasurementMap):
     """A user's own :class:`Operator`."""
@@ -55,6 +58,10 @@ class MatrixStack(MeasurementMap):
     def adjoint(self, z: Array) -> Array:
         """Return ``sum(z[i] * A[i])``."""
         return np.tensordot(z, self.stack, 1)
+
+    def feature_sizes(self) -> Array:
+        """Return the largest magnitudes in a few of the matrices."""
+        return np.max(abs(np.asarray(self.stack[:SAMPLE]) * 1.0), axis=0)
 
     def sketch(self, u: Array, v: Array) -> Sketch:
         """Store ``A_i V`` and ``A_iᵀ U``."""

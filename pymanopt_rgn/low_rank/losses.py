@@ -53,8 +53,13 @@ def _cauchy(z: Array) -> tuple[Array, Array, Array]:
     return np.log1p(z), slope, (1 - z) * slope**2
 
 
+def _arctan(z: Array) -> tuple[Array, Array, Array]:
+    slope = 1 / (1 + z**2)
+    return np.arctan(z), slope, (1 - 3 * z**2) * slope**2
+
+
 # Each gives ρ(z), ρ′(z) and ρ′(z) + 2 z ρ″(z).
-ROBUST_LOSSES = {"huber": _huber, "soft_l1": _soft_l1, "cauchy": _cauchy}
+ROBUST_LOSSES = {"huber": _huber, "soft_l1": _soft_l1, "cauchy": _cauchy, "arctan": _arctan}
 
 
 @dataclasses.dataclass(frozen=True)

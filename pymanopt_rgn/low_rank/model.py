@@ -56,6 +56,7 @@ class LeastSquaresModel(LocalModel):
 
     name = "Gauss-Newton"
     space_type = TangentSpace
+    has_low_precision = True
     _ridge = 0.0  # What a subclass adds to the diagonal of the operator.
 
     def __init__(

@@ -50,6 +50,10 @@ class MeasurementMap(Operator):
         """Restrict the map to the matrices ``a @ v.T + u @ b.T``."""
         return Sketch(self, u, v)
 
+    def feature_sizes(self) -> Array | None:
+        """Return how large the coefficient of each entry is, roughly, if that is cheap to tell."""
+        return None
+
 
 class Sketch:
     """An operator restricted to a tangent space: ``(a, b) -> A(a Vᵀ + U bᵀ)``.

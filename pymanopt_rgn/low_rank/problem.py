@@ -23,8 +23,8 @@ class LowRankLeastSquares(OwnProblem):
         rank: The rank of the fit.
         shape: The shape of ``X``, if the operator acts on ``X.ravel()``.
         weights: How many times each measurement counts.
-        loss: ``"linear"``, or the robust ``"huber"``, ``"soft_l1"`` or ``"cauchy"``, as
-            in ``scipy.optimize.least_squares``.
+        loss: ``"linear"``, or the robust ``"huber"``, ``"soft_l1"``, ``"cauchy"`` or
+            ``"arctan"``, as in ``scipy.optimize.least_squares``.
         loss_scale: The residual at which a robust loss sets in: SciPy's ``f_scale``.
         regularization: Adds this much times the sum of singular values to the cost.
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -11,7 +12,7 @@ from pymanopt.manifolds import FixedRankEmbedded
 from .. import _checks
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
-from ..geometry.factors import truncated_svd
+from ..geometry.factors import from_factors, truncated_svd
 from ..geometry.retractions import choose_retraction, guarded
 from ..kernels.threads import single_threaded_blas
 from ..optimizer.model import LocalModel
@@ -20,8 +21,9 @@ from ..problem import OwnSource, too_few, warn_underdetermined
 from .continuation import continue_rank
 from .losses import SmoothLoss
 from .model import LeastSquaresModel, Objective
-from .operator import Sketch
+from .operator import Pair, Sketch
 from .penalty import PenalizedModel
+from .units import UnevenModel, full_steps, in_even_units, line_units
 
 # A robust loss at this many median residuals still treats clean data as least squares.
 WIDE_LOSS = 3.0
@@ -57,6 +59,12 @@ class LowRankSource(OwnSource):
         """The number of measurements that have any weight."""
         return self.operator.size if self.weights is None else int((self.weights > 0).sum())
 
+    @functools.cached_property
+    def units(self) -> Pair | None:
+        """A unit for each row and column, if the features are uneven and no penalty ties them."""
+        sizes = None if self.objective.regularization else self.operator.feature_sizes()
+        return None if sizes is None else line_units(sizes)
+
     def textbook_model(self, point: Point) -> LeastSquaresModel:
         """Return the paper's model."""
         return LeastSquaresModel(self.objective, FixedRankPoint(*map(np.asarray, point)))
@@ -88,11 +96,22 @@ class LowRankSource(OwnSource):
         """Return the model at the given point, or at the own start."""
         if initial_point is not None:
             return self.model(self.read(initial_point), settings)
+        if self.units and settings.adaptive:
+            return self.even_start(self.units, settings)
         return self.own_start(settings)
+
+    def even_start(self, units: Pair, settings: Settings) -> LocalModel:
+        """Solve in units that make the features even, and return the model at that answer."""
+        even = LowRankSource(in_even_units(self.objective, units), self.rank)
+        first = UnevenModel(even.objective, even.own_start(settings).point, guarded)
+        u, s, vt = full_steps(first, settings)
+        point = from_factors(u * s / units[0][:, None], (vt / units[1]).T)
+        return self.model(point, settings)
 
     def model(self, point: Point, settings: Settings, sketch: Sketch | None = None) -> LocalModel:
         """Return the model that the run goes on with, at a point."""
-        kind = PenalizedModel if self.objective.regularization else LeastSquaresModel
+        kind = UnevenModel if self.units else LeastSquaresModel
+        kind = PenalizedModel if self.objective.regularization else kind
         retract = choose_retraction(self.manifold, settings.retraction, settings.adaptive)
         return kind(self.objective, point, retract, sketch)
 
@@ -105,6 +124,8 @@ class LowRankSource(OwnSource):
 
     def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Grow the rank from zero."""
+        if self.units and settings.given_start:
+            return self.even_start(self.units, settings)
         plain = isinstance(model, LeastSquaresModel) and not isinstance(model, PenalizedModel)
         return continue_rank(model, settings.descend) if plain else None
 

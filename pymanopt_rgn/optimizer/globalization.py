@@ -7,13 +7,16 @@ a rejection it proposes a more careful step from the same model.
 import math
 
 from .._types import Array
-from .linear import LinearSolver, Step
+from .linear import LinearSolver
 from .model import LocalModel, norm
+from .step import Step
 
 # A step must achieve this share of the decrease that the model promised.
 SUFFICIENT_GAIN = 1e-4
 # Below and above these shares, the model deserves less and more trust.
 POOR_GAIN, GOOD_GAIN = 0.25, 0.75
+# Gauss-Newton is slow if a step leaves these shares of the cost and the gradient.
+SLOW_COST, SLOW_GRADIENT = 0.9, 0.2
 
 
 class Undamped:
@@ -48,6 +51,14 @@ def gain(model: LocalModel, step: Step, trial: LocalModel) -> float:
     if not math.isfinite(trial.cost) or step.decrease <= 0:
         return -math.inf
     return model.decrease_to(trial) / step.decrease
+
+
+def _is_stagnant(model: LocalModel, trial: LocalModel) -> bool:
+    return model.cost - trial.cost < (1 - SLOW_COST) * abs(model.cost)
+
+
+def _is_slow(model: LocalModel, trial: LocalModel) -> bool:
+    return trial.slope > SLOW_GRADIENT * model.slope
 
 
 class Armijo(Undamped):
@@ -98,6 +109,82 @@ class TrustRegion(Undamped):
         self.radius = math.inf
 
 
+class Backtracking(TrustRegion):
+    """The default for Newton's model: a trust region that shortens a rejected step.
+
+    That takes no product, where solving again would take many (Nocedal and Yuan, 1998).
+    """
+
+    monotone = False
+    _rejected: Step | None = None
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the best step within the radius, or what fits of the last one."""
+        if self._rejected is None:
+            return super().propose(model)
+        return self._rejected.shortened(model, self.radius / norm(self._rejected.vector))
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Decide as the trust region does, and keep a step that failed."""
+        accepted = super().accept(model, step, trial)
+        self._rejected = None if accepted else step
+        return accepted
+
+    def relax(self) -> None:
+        """Lift the radius, and solve again."""
+        self.radius, self._rejected = math.inf, None
+
+
+class Corrected(TrustRegion):
+    """The default for small fits: Moré's trust region, with a correction of second order.
+
+    A trial point shows how the residual bends along the step. Solving for that error too gives
+    a step that follows a curved valley. If the correction is not small beside the step, the
+    step is refused even though the cost fell: it may have thrown a parameter out of play
+    (Transtrum and Sethna, 2012). If it is tiny and progress is slow, Newton's model takes over.
+    """
+
+    TOO_BENT, STRAIGHT = 0.5, 0.03
+    # A step below this share of the point cannot throw a parameter far.
+    HARMLESS = 1e-3
+
+    monotone = False
+    newton, radius = 0.0, math.nan
+    _corrected: Step | None = None
+    _bend = math.inf  # The length of the last correction, as a share of its step's.
+
+    def propose(self, model: LocalModel) -> Step:
+        """Return the best step within the radius, or the last one with its correction."""
+        if math.isnan(self.radius):
+            self.radius = model.reach or math.inf
+        return self._corrected or self.solver.solve(model, newton=self.newton, radius=self.radius)
+
+    def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Accept a good step, correct a poor one, and choose the next model."""
+        self._corrected, length, share = None, norm(step.vector), gain(model, step, trial)
+        if step.inverse and (error := model.pull_of_error(step.vector, trial)) is not None:
+            correction = -step.inverse(error)
+            self._bend = bend = norm(correction) / length
+            if bend > self.TOO_BENT and length > self.HARMLESS * model.reach:
+                self.radius = length * max(0.1, self.TOO_BENT / bend / 2)
+                return False
+            if bend <= self.TOO_BENT and share < GOOD_GAIN:
+                self._corrected = Step(step.vector + correction, step.decrease, free=False)
+                return False
+        accepted = super().accept(model, step, trial)
+        if accepted:
+            is_flawed = self._bend < self.STRAIGHT and (step.free or share < GOOD_GAIN)
+            is_wanted = step.inverse if self.newton else is_flawed and _is_slow(model, trial)
+            self.newton = float(
+                bool(is_wanted) and _is_stagnant(model, trial) and not step.downward
+            )
+        return accepted
+
+    def relax(self) -> None:
+        """Lift the radius, and return to Gauss-Newton, whose solve resolves more."""
+        self.radius, self._corrected, self.newton = math.inf, None, 0.0
+
+
 class Adaptive(Undamped):
     """Take full steps while they work, damp them when not, and use Newton when slow.
 
@@ -108,8 +195,6 @@ class Adaptive(Undamped):
     minimum, all of it would make the model indefinite, while most of it already helps.
     """
 
-    # Gauss-Newton is slow if a step leaves these shares of the cost and the gradient.
-    SLOW_COST, SLOW_GRADIENT = 0.9, 0.2
     # Damping below this share of the curvature along the step is dropped.
     NEGLIGIBLE = 1e-3
     # A run struggles after this many rejected or slow steps, or a solve this long.
@@ -146,8 +231,7 @@ class Adaptive(Undamped):
             self.damping = max(2 * self.damping, curvature / 4)
         elif share > GOOD_GAIN:
             self.damping = self.damping / 5 if self.damping > self.NEGLIGIBLE * curvature else 0.0
-        stagnant = model.cost - trial.cost < (1 - self.SLOW_COST) * abs(model.cost)
-        slow = trial.gradient_norm > self.SLOW_GRADIENT * model.gradient_norm
+        stagnant, slow = _is_stagnant(model, trial), _is_slow(model, trial)
         self.setbacks += stagnant and slow
         if not stagnant:
             self.newton = 0.0
@@ -168,3 +252,10 @@ class Adaptive(Undamped):
 
 
 STRATEGIES = {"auto": Adaptive, "none": Undamped, "armijo": Armijo, "trust-region": TrustRegion}
+
+
+def choose_strategy(name: str, model: LocalModel, solver: LinearSolver) -> Undamped:
+    """Return the strategy that the option ``globalization=name`` stands for."""
+    if name == "auto" and model.is_small and solver.method != "cg":
+        return Corrected(solver)
+    return (Backtracking if name == "auto" and model.is_newton else STRATEGIES[name])(solver)

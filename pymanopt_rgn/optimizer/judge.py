@@ -2,30 +2,28 @@
 
 The globalization judges a step by the cost. But near the end a step promises less than the
 cost's rounding error, and that means one of two things. If the step is free, the run has
-converged. If damping has shrunk it, the run may just as well be stuck.
+converged. If damping has shrunk it, the run may just as well be stuck. So convergence
+always rests on a solve that was undamped, complete and in double precision.
 """
 
 import math
 
 from .._types import Point
 from .globalization import Undamped
-from .linear import Step
+from .linear import LinearSolver
 from .model import ROUNDING, LocalModel
 from .result import Status
+from .step import Step
 from .stopping import Limits
 
 # Costs are flat near a minimum, so they resolve a point only to about this share.
 RESOLUTION = 1e-7
+# Polishing ends at such a step, or at one that promises this share of the noise.
+POLISHED = 1e-5
 # Below the noise of the cost, a step counts if it leaves this share of the gradient.
 GRADIENT_PROGRESS = 0.9
-# A cost may be this much noisier than its model assumes, as long sums are.
-NOISE_MARGIN = 1e3
 
 Verdict = tuple[bool, Status | None]
-
-
-def _is_shorter(model: LocalModel, step: Step, share: float) -> bool:
-    return model.length(step.vector) <= share * model.scale
 
 
 class Judge:
@@ -40,26 +38,28 @@ class Judge:
         """Return whether to accept the step, and why to stop, if it is time."""
         if not math.isfinite(step.decrease):
             return False, Status.NOT_FINITE
-        if step.decrease <= model.noise or _is_shorter(model, step, ROUNDING):
+        if step.decrease <= model.noise or model.is_short(step.vector, ROUNDING):
             return self._endgame(model, step, trial)
         accepted = self._strategy.accept(model, step, trial)
         return accepted, None if accepted or self._strategy.retries else Status.NOT_FINITE
 
     def _endgame(self, model: LocalModel, step: Step, trial: LocalModel) -> Verdict:
         """Decide on a step that is too small for the cost to judge."""
-        decrease, margin = model.decrease_to(trial), NOISE_MARGIN * model.noise
+        decrease, margin = model.decrease_to(trial), model.margin * model.noise
         self._strategy.relax()
-        if decrease > margin:
+        is_nothing = model.is_short(step.vector, ROUNDING)
+        if decrease > margin and not is_nothing:
             return True, None
         # The gradient is still accurate, so it can judge in place of the cost.
         accepted = (
             decrease >= (0.0 if self._strategy.monotone else -margin)
-            and not _is_shorter(model, step, ROUNDING)
-            and trial.gradient_norm < GRADIENT_PROGRESS * model.gradient_norm
+            and not is_nothing
+            and trial.slope < GRADIENT_PROGRESS * model.slope
         )
         if accepted:
-            done = step.free and _is_shorter(model, step, RESOLUTION) and not self._wants_gradient
-            return True, Status.STATIONARY if done else None
+            polished = step.decrease <= POLISHED * model.noise
+            done = step.free and (polished or model.is_short(step.vector, RESOLUTION))
+            return True, Status.STATIONARY if done and not self._wants_gradient else None
         if step.free:
             return False, Status.STATIONARY
         if self._relaxed_at is not model.point:  # Try once more, from a free step.
@@ -67,11 +67,18 @@ class Judge:
             return False, None
         if not math.isfinite(trial.cost):
             return False, Status.NOT_FINITE
-        return False, Status.STATIONARY if _is_stationary(model) else Status.STALLED
+        return False, self._last_word(model, margin)
 
+    def _last_word(self, model: LocalModel, margin: float) -> Status:
+        """No step works. That is convergence only if an undamped solve promises next to nothing.
 
-def _is_stationary(model: LocalModel) -> bool:
-    """Tell whether even the best step along the gradient would gain next to nothing."""
-    gradient = model.gradient
-    slope, bend = float(gradient @ gradient), abs(float(gradient @ model.product(gradient)))
-    return slope**2 / 2 <= bend * NOISE_MARGIN * model.noise
+        Gauss-Newton alone may promise much at a minimum where the Jacobian is singular.
+        """
+        status, solver = Status.STALLED, LinearSolver(self._strategy.solver.method)
+        for newton in (0.0,) if model.is_newton else (0.0, 1.0):
+            step = solver.unbounded(model, newton, 0.0, math.inf, margin)
+            if step.decrease <= margin or model.is_short(step.vector, model.margin * ROUNDING):
+                if step.free:
+                    return Status.STATIONARY
+                status = Status.UNCONFIRMED
+        return status

@@ -6,6 +6,7 @@ the new point. The paper takes every step, which is ``globalization="none"``.
 
 from collections.abc import Iterator
 
+from . import deadline
 from .globalization import Undamped
 from .judge import Judge
 from .model import LocalModel
@@ -19,12 +20,13 @@ def iterate(
     """Try one step after another. After each, yield the model and any reason to stop."""
     judge = Judge(strategy, monitor.limits)
     while not (status := monitor.budget_spent()):
-        step = strategy.propose(model)  # 1. Solve on the tangent space.
-        trial = model.attempt(step.vector)  # 2. Retract.
-        accepted, status = judge.decide(model, step, trial)  # 3. Judge.
+        with deadline.enforced(monitor.is_late):
+            step = strategy.propose(model)  # 1. Solve on the tangent space.
+            trial = model.attempt(step.vector)  # 2. Retract.
+            accepted, status = judge.decide(model, step, trial)  # 3. Judge.
 
-        monitor.evaluations += 1
-        if accepted:
-            model, status = trial, monitor.record(trial, model.length(step.vector), status)
+            monitor.evaluations += 1
+            if accepted:
+                model, status = trial, monitor.record(trial, model.length(step.vector), status)
         yield model, status
     yield model, status

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import EPSILON, Array, LinearMap, Point
+from . import deadline
 
 # A call through Python and NumPy takes as long as about this many multiplications.
 CALL_WORK = 300_000
@@ -60,6 +61,12 @@ class LocalModel(abc.ABC):
         floor: A cost at or below this is an exact fit.
         gradient_floor: A gradient norm at or below this is rounding error.
         tolerances: The least and the most that an iterative solve should reduce its residual.
+        patience: The most products that one such solve deserves.
+        condition: The largest condition number that it must reckon with, once preconditioned.
+        margin: The cost may be this many times noisier than :attr:`noise`, as long sums are.
+        is_small: Whether it is least squares with so few unknowns that ``J`` is at hand.
+        is_newton: Whether :meth:`product` is a whole Hessian, which often curves downward.
+        has_low_precision: Whether :meth:`low_precision` differs from :meth:`blend`.
     """
 
     name: str
@@ -69,6 +76,10 @@ class LocalModel(abc.ABC):
     floor = -math.inf
     gradient_floor = 0.0
     tolerances = 0.1, 1e-7  # An error of 1e-7 squares to about rounding.
+    patience = 500
+    condition = 1e12
+    margin = 1e3
+    is_small = is_newton = has_low_precision = False
 
     @property
     @abc.abstractmethod
@@ -103,9 +114,22 @@ class LocalModel(abc.ABC):
         """Return :meth:`blend` as a matrix."""
         return tabulate(self.blend(newton), len(self.gradient))
 
+    def least_squares(self) -> tuple[Array, Array] | None:
+        """Return ``(J, r)`` with ``gradient = Jᵀ r`` and ``product = Jᵀ J``, if that is cheap."""
+        return None
+
+    def pull_of_error(self, step: Array, trial: "LocalModel") -> Array | None:
+        """Return ``Jᵀ`` times what the linear model missed of the residual at a trial point."""
+        return None
+
     def preconditioner(self, damping: float) -> LinearMap:
         """Return an approximate inverse of ``product + damping``."""
         return lambda residual: residual
+
+    @property
+    def is_factorized(self) -> bool:
+        """Whether the preconditioner is a factorization, which beats a dense one."""
+        return False
 
     @property
     def work(self) -> tuple[float, float]:
@@ -116,6 +140,16 @@ class LocalModel(abc.ABC):
     def gradient_norm(self) -> float:
         """The norm of the Riemannian gradient."""
         return norm(self.gradient)
+
+    @property
+    def slope(self) -> float:
+        """The size of the gradient, by which progress is judged."""
+        return self.gradient_norm
+
+    @property
+    def reach(self) -> float:
+        """The size of the point in the coordinates of steps."""
+        return self.scale
 
     @property
     def noise(self) -> float:
@@ -131,16 +165,25 @@ class LocalModel(abc.ABC):
         """Return the length of a step in the manifold's metric."""
         return norm(step)
 
+    def is_short(self, step: Array, share: float) -> bool:
+        """Tell whether a step changes the point by at most this share."""
+        return self.length(step) <= share * self.scale
+
     def attempt(self, step: Array) -> "LocalModel":
         """Return what :meth:`move` does, or a model of NaN if a factorization fails there."""
         try:
             return self.move(step)
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, ArithmeticError):
             return _Undefined()
 
     def decrease_to(self, other: "LocalModel") -> float:
         """Return how much better the point of another model is."""
         return self.cost - other.cost
+
+    @property
+    def is_on_plateau(self) -> bool:
+        """Whether the gradient is small only because some unknown no longer matters."""
+        return False
 
     def escape(self) -> "LocalModel | None":
         """Return a better point that no step can reach from this stationary one."""
@@ -160,7 +203,16 @@ class _Undefined(LocalModel):
         return self
 
 
+def images(operator: LinearMap, size: int) -> Array:
+    """Return the image of each unit vector, as a row."""
+    rows = []
+    for index in range(size):
+        deadline.check()
+        rows.append(operator(np.eye(1, size, index)[0]))
+    return np.array(rows).reshape(size, -1 if size else 0)
+
+
 def tabulate(operator: LinearMap, size: int) -> Array:
     """Return the matrix of a symmetric linear map."""
-    matrix = np.array([operator(unit) for unit in np.eye(size)]).reshape(size, size)
+    matrix = images(operator, size)
     return (matrix + matrix.T) / 2

@@ -61,14 +61,18 @@ class Monitor:
         """The time since the run began."""
         return time.perf_counter() - self._began
 
+    def is_late(self) -> bool:
+        """Tell whether ``max_time`` has passed."""
+        return self.seconds >= self.limits.max_time
+
     def out_of_time(self) -> bool:
         """Tell a start whether it must end now, and show that it is alive."""
         self._show("finding a start")
-        return self.seconds >= self.limits.max_time
+        return self.is_late()
 
     def budget_spent(self) -> Status | None:
         """Return which budget has run out, if any."""
-        if self.seconds >= self.limits.max_time:
+        if self.is_late():
             return Status.MAX_TIME
         spent = self.evaluations >= self.limits.max_cost_evaluations
         return Status.MAX_COST_EVALUATIONS if spent else None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .globalization import Adaptive, Undamped
+from .globalization import Undamped, choose_strategy
 from .linear import LinearSolver
 from .loop import iterate
 from .model import LocalModel
@@ -14,33 +14,45 @@ from .stopping import Limits
 Jump = Callable[[LocalModel], LocalModel | None]
 
 
+def _none(model: LocalModel) -> None:
+    return None
+
+
 def minimize(
-    model: LocalModel, strategy: Undamped, monitor: Monitor, escape: Jump, second_start: Jump
+    model: LocalModel,
+    strategy: Undamped,
+    monitor: Monitor,
+    escape: Jump,
+    second_start: Jump,
+    shortcut: Jump = _none,
 ) -> tuple[LocalModel, Status]:
     """Iterate until there is a reason to stop, and return the last model and that reason.
 
-    ``escape`` is tried at a stationary point, and ``second_start`` when the run struggles.
-    Either is taken only if it lowers the cost.
+    ``shortcut`` is tried first, ``escape`` at a stationary point, and ``second_start`` when the
+    run struggles. Each is taken only if it lowers the cost.
     """
     status, steps = monitor.record(model), iterate(model, strategy, monitor)
-    while not status:
-        model, status = next(steps)
-        jump = None
-        if status is Status.STATIONARY:
-            jump = escape(model)
-        elif status is None and strategy.asks_for_help():
-            jump = second_start(model)
+    jump = None if status else shortcut(model)
+    while True:
         if jump and jump.cost < model.cost - model.noise:
             if monitor.state and monitor.state.iteration >= monitor.limits.max_iterations:
                 return model, Status.MAX_ITERATIONS
             strategy.relax()
             model, status, steps = jump, monitor.record(jump), iterate(jump, strategy, monitor)
-    return model, status
+        if status:
+            doubtful = status is Status.STATIONARY and model.is_on_plateau
+            return model, Status.PLATEAU if doubtful else status
+        (model, status), jump = next(steps), None
+        if status is Status.STATIONARY:
+            jump = escape(model)
+        elif status is None and strategy.asks_for_help():
+            jump = second_start(model)
 
 
 def descend(
     model: LocalModel,
     iterations: int,
+    second_start: Jump = _none,
     out_of_time: Callable[[], bool] = lambda: False,
     tolerance: float = 0.0,
     solver: str = "auto",
@@ -60,5 +72,5 @@ def descend(
     monitor = Monitor(
         "", {}, Limits(math.inf, iterations, None, None, 10 * iterations), 0, 0, enough
     )
-    strategy = Adaptive(LinearSolver(solver))
-    return minimize(model, strategy, monitor, lambda end: end.escape(), lambda _: None)[0]
+    strategy = choose_strategy("auto", model, LinearSolver(solver))
+    return minimize(model, strategy, monitor, lambda end: end.escape(), second_start)[0]

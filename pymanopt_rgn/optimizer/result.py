@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 
+import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from .._types import Point
@@ -28,6 +29,14 @@ class Status(enum.Enum):
         "No step lowers the cost, though the gradient is not small. Check that the "
         "gradient is right and that the cost is smooth, or try a lower rank."
     )
+    UNCONFIRMED = (
+        "No step lowers the cost, but the equation is too ill-conditioned to confirm a "
+        'minimum. Try linear_solver="direct", or some regularization.'
+    )
+    PLATEAU = (
+        "A parameter has lost all effect on the residuals, so this may be no minimum. Start "
+        "nearer to the answer, or drop that parameter."
+    )
     NOT_FINITE = (
         "The cost or its gradient was NaN or infinite; this is the last good point. Check "
         "the cost for logarithms, roots and divisions, or try another globalization."
@@ -46,7 +55,7 @@ class Status(enum.Enum):
         return self in (Status.EXACT_FIT, Status.STATIONARY, Status.MIN_GRADIENT_NORM)
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(repr=False)
 class Result(OptimizerResult):
     """Pymanopt's ``OptimizerResult``, with a :class:`Status`."""
 
@@ -56,6 +65,20 @@ class Result(OptimizerResult):
     def converged(self) -> bool:
         """Whether the run reached a stationary point."""
         return self.status.converged
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(converged={self.converged}, status={self.status.name}, cost={self.cost:.6g},\n"
+            f"       iterations={self.iterations}, time={self.time:.3g} s,\n"
+            f"       point={_outline(self.point)})\n{self.status.message}"
+        )
+
+
+def _outline(point: Point) -> str:
+    """Show a few numbers, and only the shape of more."""
+    if isinstance(point, tuple | list):
+        return f"({', '.join(map(_outline, point))})"
+    return str(np.ravel(point)) if np.size(point) <= 6 else f"<array of shape {np.shape(point)}>"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._types import Point
+from .direct import check_memory
 from .model import LocalModel
 
 
@@ -25,7 +26,7 @@ class Settings:
     adaptive: bool
     retraction: str
     given_start: bool
-    descend: Callable[[LocalModel, int], LocalModel]
+    descend: Callable[..., LocalModel]
     out_of_time: Callable[[], bool]
 
 
@@ -38,6 +39,10 @@ class ModelSource(abc.ABC):
     def first_model(self, initial_point: Point, settings: Settings) -> LocalModel:
         """Return the model at the given point or, for ``None``, at a start of one's own."""
 
+    def shortcut(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Return a far better point than the first model's, if there is a quick way to one."""
+        return None
+
     def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Return a fresh start for a run that struggles at this model, if there is one."""
         return None
@@ -45,6 +50,10 @@ class ModelSource(abc.ABC):
     def escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Return a better point that no step can reach from a stationary one, if there is one."""
         return model.escape()
+
+    def check_direct(self) -> None:
+        """Refuse ``linear_solver="direct"`` before any work, if it cannot fit in memory."""
+        check_memory(self.manifold.dim)
 
     def threads(self) -> contextlib.AbstractContextManager[Any]:
         """Return the thread limits under which the models run best."""

@@ -40,6 +40,7 @@ class Intensities:
 class IntensityModel(LocalModel):
     """The model in the coordinates of :class:`HorizontalSpace`."""
 
+    has_low_precision = True
     name = "Gauss-Newton"
 
     def __init__(self, data: Intensities, point: Array) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._types import Array
+from ..low_rank.adapters import SAMPLE
 from ..low_rank.operator import MeasurementMap, Pair, Sketch
 
 
@@ -67,6 +68,12 @@ class RankOne(Bilinear):
         return columns
 
     restore = transform
+
+    def feature_sizes(self) -> Array | None:
+        """Return the products of the columns' largest magnitudes, if the maps are arrays."""
+        if all(isinstance(side, np.ndarray) for side in self.maps):
+            return np.outer(*(abs(side[:SAMPLE]).max(axis=0) for side in self.maps))
+        return None
 
 
 class BilinearSketch(Sketch):

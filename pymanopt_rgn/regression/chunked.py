@@ -23,6 +23,17 @@ def is_dask_array(value: Any) -> bool:
     return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
 
 
+def checked_dask_array(array: Any, name: str) -> Any:
+    """Refuse unknown chunk sizes, and turn masked values into NaN, as for a NumPy array."""
+    if np.isnan(array.shape).any():
+        raise ValueError(f"{name} has chunks of unknown size. Call {name}.compute_chunk_sizes().")
+    return array.map_blocks(_filled, dtype=array.dtype)
+
+
+def _filled(chunk: Array) -> Array:
+    return np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMaskedArray(chunk) else chunk
+
+
 class ChunkedStack(DenseStack):
     """Inner products with the matrices of a Dask array of shape (n, p₁, p₂)."""
 

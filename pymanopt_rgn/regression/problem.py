@@ -14,7 +14,7 @@ from ..low_rank.source import LowRankSource
 from ..optimizer.model import LocalModel
 from ..optimizer.source import Settings
 from .bilinear import RankOne
-from .chunked import ChunkedStack, is_dask_array
+from .chunked import ChunkedStack, checked_dask_array, is_dask_array
 from .convolution import Convolution
 from .low_precision import LowPrecisionModel, RoundedStack, descend_rounded, is_worth_rounding
 from .operator import DenseStack
@@ -40,6 +40,8 @@ class TraceRegression(LowRankLeastSquares):
     def __init__(self, A: Any, y: Any, rank: int, **options: Any) -> None:
         stack = A if is_dask_array(A) else _checks.as_numbers(A, "A")
         _checks.check_kind(stack.dtype, "A")
+        if is_dask_array(stack):
+            stack = checked_dask_array(stack, "A")
         if stack.ndim != 3 or not all(size > 0 for size in stack.shape):
             raise ValueError(
                 f"A must have shape (n, p1, p2), with at least one observation, but has "
@@ -66,7 +68,7 @@ class RegressionSource(LowRankSource):
     @property
     def _is_plain(self) -> bool:
         unweighted = self.loss.kind == "linear" and self.weights is None
-        return unweighted and not self.objective.regularization
+        return unweighted and not (self.objective.regularization or self.units)
 
     def check_data(self) -> None:
         """Look for NaN in ``A*(y)``, which the start needs anyway. That pass makes the copy."""
@@ -78,7 +80,9 @@ class RegressionSource(LowRankSource):
             else:
                 self.backprojection = self.operator.adjoint(y if weights is None else weights * y)
         if not np.isfinite(self.backprojection).all():
-            raise ValueError("A must be finite, but holds NaN or infinity. Remove those matrices.")
+            raise ValueError(
+                "A must be finite, but holds NaN, infinity or masked values. Remove those matrices."
+            )
         super().check_data()
 
     def own_start(self, settings: Settings) -> LocalModel:

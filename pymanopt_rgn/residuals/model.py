@@ -1,136 +1,347 @@
-"""The local model of ``‖residual(x)‖² / 2`` on any manifold, by automatic differentiation.
+"""The local model of ``loss(residual(x))`` on any manifold.
 
-The residual is traced once at each point. That gives ``z -> Jᵀ z``, which is linear, so
-differentiating it once more gives ``v -> J v``. The Jacobian itself is never formed on the
-iterative path.
+The residual is traced once at each point, which gives the products with its Jacobian ``J``.
+With few unknowns ``J`` is formed from them. With many, conjugate gradients uses them as they
+are, and if that is slow, ``J`` is found as a sparse matrix and factorized.
 """
 
-from collections.abc import Callable, Sequence
+import dataclasses
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from .._types import Array, Point
+from .._types import EPSILON, Array, LinearMap, Point
+from ..costs.chart_model import ChartModel
 from ..geometry.charts.atlas import Atlas
-from ..optimizer.model import CALL_WORK, LocalModel, least_squares_noise, norm
+from ..low_rank.losses import SmoothLoss
+from ..optimizer.model import CALL_WORK, LocalModel, images, norm, tabulate
+from .differences import dense_jacobian, joint_differences
+from .factorization import factorize, is_affordable
+from .function import Residual, flatten, unflatten
+from .sparsity import SparsePattern
 
-# Up to this many unknowns the direct solver is used: it copes with any scaling.
-FEW_UNKNOWNS = 50
-# A central difference over this share of the scale has about ten good digits.
-CENTRAL_STEP = 1e-6
+# Up to this many unknowns, the Jacobian is a dense matrix.
+FEW_UNKNOWNS = 100
+# Random residuals that estimate the norms of its columns, to about a quarter.
+PROBES = 8
+# A solve that takes this many products calls for a new factorization.
+SLOW_SOLVE = 12
+# A parameter has no effect if its column has shrunk to this share, and so has what it explains.
+NO_EFFECT = 1e-8
 
 
-def real_residual(function: Callable[..., Any], like: Sequence[Array]) -> Callable[..., Any]:
-    """Return the residual as a flat real function of real arrays.
+@dataclasses.dataclass
+class Run:
+    """What the models of one run share.
 
-    A complex argument becomes a real array with a last axis of two, and complex residuals
-    are split likewise. That spares us autograd's conventions for complex derivatives.
+    Attributes:
+        pattern: Where the Jacobian has entries.
+        inverse: The latest sparse factorization, as a solve in the chart's coordinates.
+        damping: The damping in it.
+        products: How many the latest solve has taken.
+        strongest: The largest squared norm that each column of the Jacobian has had.
+        may_factorize: Whether a factorization is still thought possible and affordable.
     """
-    import autograd.numpy as anp
-    from autograd.builtins import isinstance as is_boxed_instance
-    from autograd.tracer import getval
 
-    def flatten(value: Any) -> Any:
-        if is_boxed_instance(value, (list, tuple)):
-            return anp.concatenate([flatten(part) for part in value])
-        value = anp.ravel(value)
-        complex_ = np.iscomplexobj(getval(value))
-        return anp.concatenate([anp.real(value), anp.imag(value)]) if complex_ else value
-
-    def wrapped(*parts: Any) -> Any:
-        arguments = [
-            part[..., 0] + 1j * part[..., 1] if array.dtype.kind == "c" else part
-            for part, array in zip(parts, like, strict=True)
-        ]
-        return flatten(function(*arguments))
-
-    return wrapped
+    function: Residual
+    loss: SmoothLoss
+    atlas: Atlas
+    precision: float = EPSILON
+    pattern: SparsePattern = dataclasses.field(default_factory=SparsePattern)
+    inverse: LinearMap | None = None
+    damping: float = 0.0
+    products: int = 0
+    strongest: Array | float = 0.0
+    may_factorize: bool = True
 
 
-def _to_real(arrays: Sequence[Array], like: Sequence[Array]) -> tuple[Array, ...]:
-    return tuple(
-        np.stack([array.real, array.imag], -1) if model.dtype.kind == "c" else array
-        for array, model in zip(arrays, like, strict=True)
-    )
+class ResidualModel(ChartModel):
+    """The model from a trace of the residual."""
 
+    MEMORY = 1e6  # The SVD of the Jacobian resolves that much more.
 
-def evaluate(function: Callable[..., Any], arrays: Sequence[Array]) -> Array:
-    """Return the flat real residual at some arrays."""
-    return np.asarray(real_residual(function, arrays)(*_to_real(arrays, arrays)), float)
+    def __init__(self, run: Run, point: Point) -> None:
+        super().__init__(run.atlas(point))
+        self.run, self.precision, self.floor = run, run.precision, 0.0
+        self.residual = self._evaluate()
+        self.fit = run.loss(self.residual)
+        self.cost, self.is_small = self.fit.cost, self.chart.size <= FEW_UNKNOWNS
 
+    def _evaluate(self) -> Array:
+        self.trace = self.run.function.trace(self.chart.arrays)
+        return flatten(self.trace.values, self.trace.values)
 
-class ResidualModel(LocalModel):
-    """The model in the coordinates of a chart."""
+    def at(self, point: Point) -> "ResidualModel":
+        """Return the same kind of model at another point."""
+        return type(self)(self.run, point)
 
-    name = "Gauss-Newton by automatic differentiation"
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        """Which model this is."""
+        function = self.run.function
+        origin = "by differences" if function.by_differences else "with the given Jacobian"
+        origin = "by automatic differentiation" if function.is_traced else origin
+        return f"{'sparse ' if self.run.inverse else ''}Gauss-Newton {origin}"
 
-    def __init__(self, function: Callable[..., Any], atlas: Atlas, point: Point) -> None:
-        self.function, self.atlas = function, atlas
-        self.chart = atlas.chart(point)
-        self.point = self.chart.point
-        self.residual = evaluate(function, self.chart.arrays)
-        self.cost = 0.5 * float(self.residual @ self.residual)
-        self.scale, self.floor = self.chart.scale, 0.0
+    # The Jacobian, in the coordinates of the chart.
 
-    @cached_property
-    def _backward(self) -> Callable[[Array], Any]:
-        from autograd import make_vjp
-
-        arrays = self.chart.arrays
-        trace = make_vjp(real_residual(self.function, arrays), tuple(range(len(arrays))))
-        return trace(*_to_real(arrays, arrays))[0]
-
-    @cached_property
-    def _forward(self) -> Callable[[Any], Array]:
-        from autograd import make_vjp
-        from autograd.builtins import tuple as boxed_tuple
-
-        return make_vjp(lambda z: boxed_tuple(self._backward(z)))(np.zeros_like(self.residual))[0]
-
-    def slopes(self, z: Array) -> list[Array]:
-        """Return the derivatives of ``z @ residual`` in the point's arrays."""
-        return [
-            slope[..., 0] + 1j * slope[..., 1] if array.dtype.kind == "c" else slope
-            for slope, array in zip(self._backward(z), self.chart.arrays, strict=True)
-        ]
-
-    def jacobian(self, step: Array) -> Array:
+    def push(self, step: Array) -> Array:
         """Return ``J @ step``."""
-        return self._forward(_to_real(self.chart.velocity(step), self.chart.arrays))
+        return flatten(self.trace.push(self.chart.velocity(step)), self.trace.values)
+
+    def pull(self, z: Array) -> Array:
+        """Return ``Jᵀ z``."""
+        return self.chart.pull(self.trace.pull(unflatten(z, self.trace.values)))
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of those products."""
+        return 1e3 * self.precision if self.precision == EPSILON else 10 * self.precision
 
     @cached_property
-    def gradient(self) -> Array:
-        """The Riemannian gradient, ``Jᵀ r``."""
-        return self.chart.pull(self.slopes(self.residual))
+    def dense_jacobian(self) -> Array:
+        """``J`` as an array."""
+        return images(self.push, self.chart.size).T
+
+    @cached_property
+    def sparse_jacobian(self) -> Any:
+        """``J`` in our units as a sparse matrix, without its dense rows; or ``None``."""
+        units, shape = self.units, (len(self.residual), self.chart.size)
+        return self.run.pattern.jacobian(lambda v: self.push(units * v), shape, self.accuracy)
+
+    # The model.
+
+    @cached_property
+    def roots(self) -> Array:
+        """The root of each residual's weight under the loss."""
+        return (
+            np.ones(len(self.residual)) if self.fit.weights is None else np.sqrt(self.fit.weights)
+        )
+
+    @cached_property
+    def chart_gradient(self) -> Array:
+        """``Jᵀ W r``."""
+        return self.pull(self.roots**2 * self.residual)
+
+    @cached_property
+    def units(self) -> Array:
+        """The inverse norms of the Jacobian's columns."""
+        if self.is_small:
+            squares = self.roots**2 @ self.dense_jacobian**2
+            self.run.strongest = np.fmax(self.run.strongest, squares)
+            return self.units_from(squares)
+        signs = np.random.default_rng(0).standard_normal((PROBES, len(self.residual)), np.float32)
+        return self.units_from(np.mean([self.pull(self.roots * z) ** 2 for z in signs], axis=0))
+
+    def _weights(self, newton: float) -> Array:
+        weights, bends = self.roots**2, self.fit.bends
+        return weights if bends is None else weights + newton * (bends - weights)
+
+    def chart_blend(self, newton: float, step: Array) -> Array:
+        """Apply ``Jᵀ W J`` plus a share of the curvature, in the coordinates of the chart."""
+        self.run.products += 1
+        image = self.pull(self._weights(newton) * self.push(step))
+        return image + newton * self._curvature(step) if newton else image
+
+    def blend(self, newton: float) -> LinearMap:
+        """Return the same in our units."""
+        return lambda step: self.units * self.chart_blend(newton, self.units * step)
 
     def product(self, step: Array) -> Array:
-        """Apply ``Jᵀ J``."""
-        return self.chart.pull(self.slopes(self.jacobian(step)))
+        """Apply ``Jᵀ W J``."""
+        return self.blend(0.0)(step)
 
     def hessian(self, step: Array) -> Array:
-        """Add the curvature term: how ``Jᵀ r`` changes with the point, for a fixed ``r``."""
-        tangent = self.chart.to_coordinates(self.chart.to_vector(step))
-        share = CENTRAL_STEP * (self.scale or 1.0) / (norm(tangent) or 1.0)
-        change = self._pull_after(share * tangent) - self._pull_after(-share * tangent)
-        return self.product(step) + change / (2 * share)
+        """Apply the Hessian."""
+        return self.blend(1.0)(step)
+
+    @cached_property
+    def _second(self) -> Any:
+        if not (self.run.function.is_traced and self.chart.has_hessian):
+            return None
+        try:
+            slopes, change = self.trace.second(
+                unflatten(self.roots**2 * self.residual, self.trace.values)
+            )
+            change(slopes)
+        except (NotImplementedError, RuntimeError, TypeError):  # It has no second derivative.
+            return None
+        return slopes, change
+
+    def _curvature(self, step: Array) -> Array:
+        """Return how ``Jᵀ z`` changes with the point, for the fixed ``z = W r``."""
+        chart = self.chart
+        if self._second:
+            velocity = chart.velocity(step)
+            return chart.hessian(step, velocity, self._second[0], self._second[1](velocity))
+        step = chart.to_coordinates(chart.to_vector(step))
+        size = min(self.reach, 1e3 * norm(self.roots * self.residual)) or self.reach or 1.0
+        share = self.accuracy**0.4 * size / (norm(step / self.units) or 1.0)
+        try:
+            return (self._pull_after(share * step) - self._pull_after(-share * step)) / (2 * share)
+        except np.linalg.LinAlgError:  # At the manifold's edge, Gauss-Newton must do.
+            return 0 * step
 
     def _pull_after(self, step: Array) -> Array:
-        there = self.move(step)
-        return self.chart.carry(there.chart, there.chart.pull(there.slopes(self.residual)))
+        there = self.at(self.chart.retract(step))
+        there.last_units = self.units
+        return self.chart.carry(there.chart, there.pull(self.roots**2 * self.residual))
+
+    def least_squares(self) -> tuple[Array, Array]:
+        """Return the weighted Jacobian in our units, and the weighted residual."""
+        return self.roots[:, None] * self.dense_jacobian * self.units, self.roots * self.residual
+
+    def pull_of_error(self, step: Array, trial: LocalModel) -> Array | None:
+        """Return ``Jᵀ W`` times what the linear model missed."""
+        if not (isinstance(trial, ResidualModel) and np.isfinite(trial.cost)):
+            return None
+        missed = trial.residual - self.residual - self.dense_jacobian @ (self.units * step)
+        return self.units * (self.roots**2 * missed @ self.dense_jacobian)
+
+    def matrix(self, newton: float) -> Array:
+        """Form the operator from the dense Jacobian."""
+        units, jacobian = self.units, self.dense_jacobian * self.units
+        matrix = jacobian.T @ (self._weights(newton)[:, None] * jacobian)
+        if newton:
+            matrix += newton * tabulate(lambda v: units * self._curvature(units * v), len(units))
+        return matrix
 
     @property
     def work(self) -> tuple[float, float]:
-        """Declare small problems cheap for the direct solver."""
-        product = 10 * CALL_WORK
-        return product, product * (1 if self.chart.size <= FEW_UNKNOWNS else self.chart.size)
+        """The matrix is as good as free once the Jacobian is formed."""
+        size, product = self.chart.size, 10 * CALL_WORK + 100 * len(self.residual)
+        if self.is_small:
+            return np.inf, 0.0
+        return product, size * (product / 2 + size * len(self.residual) / 8)
+
+    @property
+    def is_factorized(self) -> bool:
+        """Whether a sparse factorization is in use, or may yet be."""
+        return not self.is_small and self.run.may_factorize
+
+    @property
+    def patience(self) -> int:  # type: ignore[override]
+        """Solves are short for as long as a new factorization could help."""
+        return 2 * SLOW_SOLVE if self.is_factorized else ChartModel.patience
+
+    @property
+    def condition(self) -> float:  # type: ignore[override]
+        """A factorization leaves little to fear, and inexact products hide the rest."""
+        return 1e4 if self.run.inverse else min(ChartModel.condition, 0.1 / self.accuracy)
+
+    def sparse_normal_matrix(self) -> Any:
+        """Return ``Jᵀ W J`` in our units, or ``None`` if it is not sparse enough to factorize."""
+        if self.sparse_jacobian is None:
+            return None
+        weighted = scipy.sparse.diags(self.roots) @ self.sparse_jacobian
+        normal = weighted.T @ weighted
+        return normal if self.run.inverse or is_affordable(normal) else None
+
+    def preconditioner(self, damping: float) -> LinearMap:
+        """Factorize if the last solve was slow, and else keep the last factorization."""
+        run, units = self.run, self.units
+        redamped = run.inverse and not run.damping / 30 <= damping <= 30 * run.damping
+        if self.is_factorized and (run.products >= SLOW_SOLVE or redamped):
+            normal = self.sparse_normal_matrix()
+            run.may_factorize, run.inverse, run.damping = normal is not None, None, damping
+            if normal is not None:
+                solve = factorize(normal, damping)
+                run.inverse = lambda gradient: units * solve(units * gradient)
+        run.products, inverse = 0, run.inverse
+        return (lambda r: inverse(r / units) / units) if inverse else (lambda r: r)
 
     @cached_property
-    def noise(self) -> float:
+    def expected_noise(self) -> float:
         """The rounding error of the cost, from how much the point's last digits matter."""
-        arrays = self.chart.arrays
-        return least_squares_noise(self.cost, norm(self._forward(_to_real(arrays, arrays))))
+        sizes = self.chart.magnitudes
+        if self.is_small:
+            terms = abs(self.dense_jacobian) @ sizes
+        else:
+            terms = abs(self.push(sizes * np.random.default_rng(0).choice([-1, 1], len(sizes))))
+        return 4 * self.precision * (self.cost + float(abs(self.roots**2 * self.residual) @ terms))
 
-    def move(self, step: Array) -> "ResidualModel":
-        """Retract the step."""
-        return ResidualModel(self.function, self.atlas, self.chart.retract(step))
+    @property
+    def is_on_plateau(self) -> bool:
+        """Whether a free parameter has run off to where it changes nothing, as in ``exp(−b x)``."""
+        if not self.is_small or self.cost <= self.margin * self.noise:
+            return False
+        squares = self.chart.share_units(self.dense_jacobian.T**2 @ self.roots**2)
+        faded = squares < NO_EFFECT**2 * self.run.strongest
+        idle = squares * self.chart.magnitudes**2 < NO_EFFECT**2 * self.cost
+        return bool((faded & idle).any())
+
+
+class DifferenceModel(ResidualModel):
+    """The model without a trace, whose Jacobian is always a matrix."""
+
+    _last_steps: Array | None = None
+    _data_norm = 0.0
+
+    def _evaluate(self) -> Array:
+        return self.run.function.vector(self.chart.arrays)
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of a central difference, with room to spare."""
+        return 100 * self.precision ** (2 / 3)
+
+    def _after(self, step: Array) -> Array:
+        pairs = zip(self.chart.arrays, self.chart.velocity(step), strict=True)
+        return self.run.function.vector([array + change for array, change in pairs])
+
+    @cached_property
+    def _jacobian_and_steps(self) -> tuple[Any, Array]:
+        """Difference many columns at once if the pattern allows it, and else one by one."""
+        share, sizes, steps = self.precision ** (1 / 3), self.chart.magnitudes, self._last_steps
+        data_norm = max(self._data_norm, norm(self.residual))
+        if not (self.is_small or self.run.pattern.is_dense):
+            if self.last_units is None:
+                common = share * np.maximum(sizes, np.median(sizes) or 1.0)
+            else:
+                size = (norm(sizes / self.last_units) or 1.0) / len(sizes) ** 0.5
+                common = share * size * self.last_units
+            push, common, error = joint_differences(
+                self._after, self.residual, common, self.precision
+            )
+            shape = len(self.residual), len(sizes)
+            matrix = self.run.pattern.jacobian(push, shape, max(self.accuracy, error))
+            if matrix is not None and not self.run.pattern.dense_rows.any():
+                return matrix @ scipy.sparse.diags(1 / common), common
+            self.run.pattern.is_dense = True
+        steps = share * np.where(sizes, sizes, 1.0) if steps is None else steps
+        return dense_jacobian(self._after, self.residual, steps, self.precision, data_norm)
+
+    @property
+    def _jacobian(self) -> Any:
+        return self._jacobian_and_steps[0]
+
+    def push(self, step: Array) -> Array:
+        """Return ``J @ step``."""
+        return self._jacobian @ step
+
+    def pull(self, z: Array) -> Array:
+        """Return ``Jᵀ z``."""
+        return self._jacobian.T @ z
+
+    @cached_property
+    def dense_jacobian(self) -> Array:
+        """``J`` as an array."""
+        return self._jacobian.toarray() if scipy.sparse.issparse(self._jacobian) else self._jacobian
+
+    @cached_property
+    def sparse_jacobian(self) -> Any:
+        """``J`` in our units, if it is sparse."""
+        sparse = scipy.sparse.issparse(self._jacobian)
+        return self._jacobian @ scipy.sparse.diags(self.units) if sparse else None
+
+    def _curvature(self, step: Array) -> Array:
+        """A product would take two more Jacobians, which only a few unknowns can afford."""
+        return super()._curvature(step) if self.chart.size <= FEW_UNKNOWNS // 5 else 0 * step
+
+    def at(self, point: Point) -> "DifferenceModel":
+        """Return the model at another point, which starts from the steps found here."""
+        model = DifferenceModel(self.run, point)
+        model._last_steps, model._data_norm = self._jacobian_and_steps[1], self.reach
+        return model

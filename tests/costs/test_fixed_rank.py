@@ -270,5 +270,7 @@ def test_usual_mistakes_are_explained():
     with pytest.raises(ValueError, match="vt is transposed"):
         solve(with_autograd(MATRIX), np.linalg.svd(MATRIX))
     sphere = Sphere(3)
-    with pytest.raises(TypeError, match=r"NonlinearLeastSquares\(manifold, residual\)"):
-        solve(pymanopt.Problem(sphere, pymanopt.function.autograd(sphere)(lambda x: x[0])))
+    with pytest.raises(ValueError, match="use NonlinearLeastSquares"):
+        solve(pymanopt.Problem(sphere, pymanopt.function.autograd(sphere)(lambda x: x - 1)))
+    with pytest.raises(TypeError, match="autograd.numpy"):
+        solve(pymanopt.Problem(sphere, pymanopt.function.autograd(sphere)(lambda x: float(x[0]))))

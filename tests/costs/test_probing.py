@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 from helpers import assert_close, dense, plain, solve, with_gaps
 
-from pymanopt_rgn.costs import widened
+from pymanopt_rgn.costs import entrywise, widened
 from pymanopt_rgn.costs.probing import RowBlocks
 
 
@@ -35,6 +35,7 @@ def test_probing_saves_gradients_when_rows_differ(monkeypatch):
         assert_close(dense(result.point), truth, 1e-11)
         return len(calls)
 
+    monkeypatch.setattr(entrywise, "FEWEST_CELLS", np.inf)
     probed = count()
     monkeypatch.setattr(widened, "SETTLED", 0.0)
     assert probed < 0.7 * count()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import assert_close, dense, solve
 
+import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
 
 
@@ -59,3 +60,13 @@ def test_dask_reads_each_chunk_once_an_iteration():
     result = solve(data.problem(A=counted))
     assert data.error(result.point) < 1e-12
     assert len(reads) == 4 * (result.iterations + 2)  # The start takes two passes.
+
+
+def test_masked_values_and_unknown_chunk_sizes_are_refused(rng):
+    import dask.array as da
+
+    A, y = da.from_array(rng.standard_normal((60, 4, 4)), chunks=(20, 4, 4)), np.ones(60)
+    with pytest.raises(ValueError, match="masked"):
+        rgn.TraceRegression(da.ma.masked_greater(A, 2), y, 1)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        rgn.TraceRegression(A[A[:, 0, 0] < 9], y, 1)

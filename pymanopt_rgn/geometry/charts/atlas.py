@@ -1,102 +1,111 @@
-"""Which chart a manifold gets, and the chart of a product."""
+"""Which chart a manifold gets."""
 
-import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import FixedRankEmbedded, Product
+from pymanopt import manifolds as m
 
-from ..._pymanopt import ProductVector
-from ..._types import Array, Point
+from ..._types import Point
 from ..retractions import choose_retraction
-from .array import ArrayChart, BasisChart, ElliptopeChart
+from . import custom, flat, groups, positive, spheres
+from .base import ArrayChart, Arrays, Chart
 from .fixed_rank import FixedRankChart, MatrixChart
-from .groups import GroupChart
-from .positive import DiagonalChart, PositiveDefiniteChart
+from .product import ProductChart
 
-# By exact class name: a subclass may have changed the metric, and so gets an explicit basis.
-_EUCLIDEAN = (
-    "Euclidean ComplexEuclidean Symmetric SkewSymmetric Sphere SphereSubspaceIntersection "
-    "SphereSubspaceComplementIntersection Stiefel Grassmann ComplexGrassmann Oblique "
-    "ComplexCircle PSDFixedRank PSDFixedRankComplex"
-)
-_CHARTS = dict.fromkeys(_EUCLIDEAN.split(), ArrayChart) | {
-    "SpecialOrthogonalGroup": GroupChart,
-    "UnitaryGroup": GroupChart,
-    "SymmetricPositiveDefinite": PositiveDefiniteChart,
-    "HermitianPositiveDefinite": PositiveDefiniteChart,
-    "Elliptope": ElliptopeChart,
-    "Positive": DiagonalChart,
-    "PoincareBall": DiagonalChart,
+Atlas = Callable[[Point], Chart]
+
+_CHARTS: dict[type, type[ArrayChart]] = {
+    m.Euclidean: flat.FlatChart,
+    m.ComplexEuclidean: flat.FlatChart,
+    m.Symmetric: flat.SymmetricChart,
+    m.SkewSymmetric: flat.SkewChart,
+    m.PSDFixedRank: flat.FactorChart,
+    m.PSDFixedRankComplex: flat.FactorChart,
+    m.Sphere: spheres.SphereChart,
+    m.SphereSubspaceIntersection: spheres.CutSphereChart,
+    m.SphereSubspaceComplementIntersection: spheres.CutSphereChart,
+    m.Oblique: spheres.ObliqueChart,
+    m.Elliptope: spheres.ElliptopeChart,
+    m.ComplexCircle: spheres.CircleChart,
+    m.Stiefel: groups.StiefelChart,
+    m.Grassmann: groups.GrassmannChart,
+    m.ComplexGrassmann: groups.GrassmannChart,
+    m.SpecialOrthogonalGroup: groups.RotationChart,
+    m.UnitaryGroup: groups.GroupChart,
+    m.SymmetricPositiveDefinite: positive.PositiveDefiniteChart,
+    m.HermitianPositiveDefinite: positive.PositiveDefiniteChart,
+    m.SpecialHermitianPositiveDefinite: positive.UnitDeterminantChart,
+    m.Positive: positive.PositiveChart,
+    m.PoincareBall: positive.BallChart,
 }
+# A subclass keeps the chart of Pymanopt's class unless it changes one of these.
+_GEOMETRY = "inner_product", "projection", "euclidean_to_riemannian_gradient", "embedding"
 
 
-class ProductChart:
-    """The charts of a product's factors, side by side."""
-
-    def __init__(self, charts: list[Any]) -> None:
-        self._charts = charts
-        self.point = [chart.point for chart in charts]
-        self.arrays = [array for chart in charts for array in chart.arrays]
-        *self._cuts, self.size = np.cumsum([chart.size for chart in charts])
-        self.scale = float(np.linalg.norm([chart.scale for chart in charts]))
-
-    def _each(self, coordinates: Array) -> Iterator[tuple[Any, Array]]:
-        return zip(self._charts, np.split(coordinates, self._cuts), strict=True)
-
-    def to_vector(self, coordinates: Array) -> Any:
-        """Return the tangent vector."""
-        return ProductVector([chart.to_vector(part) for chart, part in self._each(coordinates)])
-
-    def to_coordinates(self, vector: Any) -> Array:
-        """Return the coordinates of a tangent vector."""
-        return np.concatenate(
-            [c.to_coordinates(v) for c, v in zip(self._charts, vector, strict=True)]
-        )
-
-    def velocity(self, coordinates: Array) -> list[Array]:
-        """Return how fast the arrays change along a step."""
-        return [array for chart, part in self._each(coordinates) for array in chart.velocity(part)]
-
-    def pull(self, slopes: Sequence[Array]) -> Array:
-        """Apply the adjoint of :meth:`velocity`."""
-        queue = iter(slopes)
-        return np.concatenate([c.pull([next(queue) for _ in c.arrays]) for c in self._charts])
-
-    def retract(self, coordinates: Array) -> Point:
-        """Return the point that a step leads to."""
-        return [chart.retract(part) for chart, part in self._each(coordinates)]
-
-    def carry(self, other: Any, coordinates: Array) -> Array:
-        """Express the coordinates of a nearby chart in this one."""
-        pairs = zip(self._charts, other._each(coordinates), strict=True)
-        return np.concatenate([chart.carry(*theirs) for chart, theirs in pairs])
+def _inherits(manifold: Any, kind: type, *methods: str) -> bool:
+    return all(getattr(type(manifold), name) is getattr(kind, name) for name in methods)
 
 
-@dataclasses.dataclass(frozen=True)
-class Atlas:
-    """Makes the chart at any point of a manifold.
+def shipped_class(manifold: Any) -> type | None:
+    """Return the class of Pymanopt whose geometry a manifold of single arrays has, if any."""
+    kind = next((each for each in type(manifold).__mro__ if each in _CHARTS), None)
+    return kind if kind and _inherits(manifold, kind, *_GEOMETRY) else None
 
-    Attributes:
+
+@functools.cache
+def _with_manifolds_retraction(chart: type) -> type:
+    return type(chart.__name__, (chart,), {"retract": ArrayChart.retract})
+
+
+def make_atlas(
+    manifold: Any,
+    sample: Point,
+    product_only: bool = False,
+    retraction: str = "orthographic",
+    guard: bool = False,
+    whole: bool = False,
+) -> Atlas:
+    """Return the function that makes the chart at any point of a manifold.
+
+    Args:
         manifold: The manifold.
+        sample: A point, at which the metric of an unknown class is examined.
         product_only: Whether fixed-rank factors matter only through their product.
-        retraction: For fixed-rank factors, ``"orthographic"`` or ``"manifold"``.
+        retraction: ``"manifold"`` for the manifold's own, and else the chart's.
         guard: Whether the orthographic retraction may be replaced where it is unsafe.
+        whole: Whether an unknown metric needs a whole basis at once.
     """
+    if isinstance(manifold, m.Product):
+        options = product_only, retraction, guard, whole
+        pairs = zip(manifold.manifolds, sample, strict=True)
+        atlases = [make_atlas(factor, part, *options) for factor, part in pairs]
+        return lambda point: ProductChart([a(x) for a, x in zip(atlases, point, strict=True)])
+    if isinstance(manifold, m.FixedRankEmbedded):
+        retract = choose_retraction(manifold, retraction, guard)
+        return lambda point: (MatrixChart if product_only else FixedRankChart)(point, retract)
+    if kind := shipped_class(manifold):
+        chart: type = _CHARTS[kind]
+        if retraction == "manifold" or not _inherits(manifold, kind, "retraction"):
+            chart = _with_manifolds_retraction(chart)
+        return lambda point: chart(manifold, np.asarray(point))
+    if custom.has_euclidean_metric(manifold, sample):
+        return functools.partial(custom.SubmanifoldChart, manifold)
+    return functools.partial(custom.BasisChart if whole else custom.GrowingChart, manifold)
 
-    manifold: Any
-    product_only: bool = False
-    retraction: str = "orthographic"
-    guard: bool = False
 
-    def chart(self, point: Point) -> Any:
-        """Return the chart at a point."""
-        manifold = self.manifold
-        if isinstance(manifold, Product):
-            atlases = (dataclasses.replace(self, manifold=each) for each in manifold.manifolds)
-            return ProductChart([a.chart(part) for a, part in zip(atlases, point, strict=True)])
-        if isinstance(manifold, FixedRankEmbedded):
-            retract = choose_retraction(manifold, self.retraction, self.guard)
-            return (MatrixChart if self.product_only else FixedRankChart)(point, retract)
-        return _CHARTS.get(type(manifold).__name__, BasisChart)(manifold, np.asarray(point))
+def arrays_of(manifold: Any, point: Point) -> Arrays:
+    """Return the arguments of a cost at a point. A gradient is laid out in the same way."""
+    if isinstance(manifold, m.Product):
+        pairs = zip(manifold.manifolds, point, strict=True)
+        return [array for factor, part in pairs for array in arrays_of(factor, part)]
+    return [point] if manifold.point_layout == 1 else list(point)
+
+
+def point_of(manifold: Any, arrays: Arrays) -> Point:
+    """Undo :func:`arrays_of`."""
+    if isinstance(manifold, m.Product):
+        queue = iter(arrays)
+        return [point_of(f, [next(queue) for _ in range(f.num_values)]) for f in manifold.manifolds]
+    return arrays[0] if manifold.point_layout == 1 else tuple(arrays)

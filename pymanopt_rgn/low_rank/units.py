@@ -1,0 +1,114 @@
+"""Regression on features whose sizes differ by orders of magnitude.
+
+Rescaling the rows and columns of ``X`` keeps its rank, so the start is sought in units where
+those are even. A single feature that still stands out makes a narrow, curved valley, along
+which damped steps creep. Full steps leave the valley and come back to it further on, so the
+start takes those and keeps the best (the watchdog of Chamberlain, Powell and others, 1982).
+"""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._types import Array, Point
+from ..optimizer.linear import MAX_AUTO_DIRECT, LinearSolver
+from ..optimizer.model import LocalModel, images, least_squares_noise, norm
+from ..optimizer.source import Settings
+from .model import LeastSquaresModel, Objective
+from .operator import MeasurementMap, Pair
+
+# Features count as uneven beyond this ratio of sizes.
+UNEVEN = 100.0
+# Full steps end after this many, or after this many that bring no new best.
+MOST_STEPS, MOST_IDLE = 60, 12
+
+
+def line_units(sizes: Array) -> Pair | None:
+    """Return a unit for each row and column of the features' sizes, unless those are even.
+
+    Medians keep a single large feature from setting the unit of its lines. Zeros are unknown.
+    """
+    known = sizes[sizes > 0]
+    if not len(known) or known.max() <= UNEVEN * known.min():
+        return None
+    logs = np.ma.log(sizes)
+    rows = np.ma.median(logs, axis=1).filled(0.0)
+    return np.exp(rows), np.exp(np.ma.median(logs - rows[:, None], axis=0).filled(0.0))
+
+
+class Rescaled(MeasurementMap):
+    """An operator that takes ``diag(rows) X diag(columns)`` in place of ``X``."""
+
+    def __init__(self, operator: MeasurementMap, rows: Array, columns: Array) -> None:
+        self.operator, self.shape, self.size = operator, operator.shape, operator.size
+        self.rows, self.columns = rows[:, None], columns[:, None]
+
+    def forward(self, left: Array, right: Array) -> Array:
+        """Return the measurements of ``left @ right.T``."""
+        return self.operator.forward(left / self.rows, right / self.columns)
+
+    def adjoint(self, z: Array) -> LinearOperator:
+        """Return the adjoint as an operator."""
+        matrix, rows, columns = self.operator.adjoint(z), self.rows, self.columns
+
+        def times(x: Array) -> Array:
+            return matrix @ (x.reshape(len(x), -1) / columns) / rows
+
+        def transposed(x: Array) -> Array:
+            return matrix.T @ (x.reshape(len(x), -1) / rows) / columns
+
+        return LinearOperator(self.shape, times, transposed, times, float, transposed)
+
+
+class UnevenModel(LeastSquaresModel):
+    """The paper's model, solved from the Jacobian itself: its normal matrix would lose too much."""
+
+    has_low_precision = False
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        space = self.space
+        return images(lambda step: self.sketch.forward(*space.lift(step)), space.dimension).T
+
+    def least_squares(self) -> tuple[Array, Array]:
+        """Return the weighted Jacobian and residual."""
+        return self._weigh(self._jacobian.T, 0.5).T, self._weigh(self.residual, 0.5)
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Declare iterating hopeless."""
+        return np.inf, 0.0
+
+    @property
+    def condition(self) -> float:  # type: ignore[override]
+        """Where it cannot be avoided, a solve must reckon with any condition."""
+        return 1e13 if self.space.dimension <= MAX_AUTO_DIRECT else 1e30
+
+    @property
+    def noise(self) -> float:
+        """The last digit of the point's largest entry may meet the largest feature."""
+        step = np.random.default_rng(0).standard_normal(self.space.dimension)
+        change = self._weigh(self.sketch.forward(*self.space.lift(step / norm(step))), 0.5)
+        size = max(self._data_norm, self.scale * norm(change))
+        return least_squares_noise(self.cost, size)
+
+
+def full_steps(model: LocalModel, settings: Settings) -> Point:
+    """Take undamped steps, and return the best point on their way."""
+    best, idle = model, 0
+    for _ in range(MOST_STEPS):
+        step = LinearSolver("auto", exact=True).solve(model)
+        if step.decrease <= model.noise or idle >= MOST_IDLE or settings.out_of_time():
+            break
+        model = model.attempt(step.vector)
+        if not np.isfinite(model.cost):
+            break
+        best, idle = (model, 0) if model.cost < best.cost else (best, idle + 1)
+    return best.point
+
+
+def in_even_units(objective: Objective, units: Pair) -> Objective:
+    """Return the objective of the rescaled matrix."""
+    return dataclasses.replace(objective, operator=Rescaled(objective.operator, *units))
