@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _frames
 from ._types import Array
 
 
@@ -27,6 +28,8 @@ def as_numbers(value: Any, name: str, allow_complex: bool = False) -> Array:
     if np.ma.isMaskedArray(value):
         numbers_ = as_numbers(value.data, name, allow_complex)
         return np.where(value.mask, np.nan, numbers_) if value.mask.any() else numbers_
+    if _frames.is_frame(value):
+        _frames.check_numeric(value, name)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -147,3 +150,27 @@ def _as_indices(value: Any, name: str, size: int) -> Array:
             f"{name} must lie below {size}, but spans {indices.min()} to {indices.max()}."
         )
     return indices
+
+
+def as_coordinates(axes: dict[str, Any], values: Array, shape: Any) -> tuple[list[Array], Any]:
+    """Return the positions of listed entries along each named axis, and the whole shape."""
+    if values.size == 0:
+        raise ValueError("values is empty: there are no observations to fit.")
+    positions = [np.asarray(axis) for axis in axes.values()]
+    for name, axis, size in zip(axes, positions, shape or [math.inf] * len(axes), strict=True):
+        if axis.shape != values.shape or axis.ndim != 1:
+            raise ValueError(
+                f"{name} and values must be vectors of one length, but have shapes {axis.shape} "
+                f"and {values.shape}."
+            )
+        if axis.dtype.kind not in "iu":
+            raise TypeError(
+                f"{name} must be integer positions, but holds {axis.dtype}. For labels, use "
+                "numpy.unique(labels, return_inverse=True), or LowRankImputer.fit_entries."
+            )
+        if axis.min() < 0 or axis.max() >= size:
+            limit = f" and below the shape's {size}" if shape else ""
+            raise ValueError(
+                f"{name} must be at least 0{limit}, but spans {axis.min()} to {axis.max()}."
+            )
+    return positions, shape or tuple(int(axis.max()) + 1 for axis in positions)

@@ -146,6 +146,7 @@ class RiemannianGaussNewton(Optimizer):
             monitor.close()
         assert monitor.state
         self.last_result = result = monitor.result(status, monitor.state)
+        source.review(result.point, result.cost)
         return result
 
 

@@ -9,9 +9,13 @@ from typing import Any, NoReturn
 import numpy as np
 import pymanopt
 
-from ._types import Point
+from ._types import Array, Point
 from .geometry.points import as_manifold_point
 from .optimizer.source import ModelSource
+
+# A fit is wild if it has an entry this many times the largest observed, and misses the data by
+# more than this share.
+WILD, EXACT = 5.0, 1e-8
 
 
 class UnderdeterminedWarning(UserWarning):
@@ -27,6 +31,17 @@ def warn_underdetermined(reasons: list[str]) -> None:
         level, frame = level + 1, frame.f_back
     message = f"The fit cannot be determined from the data alone: {'; '.join(reasons)}."
     warnings.warn(message, UnderdeterminedWarning, stacklevel=level)
+
+
+def warn_if_wild(largest: float, y: Array, cost: float, hint: str) -> None:
+    """Warn if an inexact fit has an entry far beyond all the observed ones, ``y``."""
+    observed = float(abs(y).max())
+    if largest > WILD * observed and cost > EXACT**2 * np.vdot(y, y).real:
+        reason = (
+            f"it runs wild where nothing was observed, up to {largest:.3g} in size against "
+            f"{observed:.3g} in the data. Pass regularization=, or lower the rank ({hint})"
+        )
+        warn_underdetermined([reason])
 
 
 def too_few(observations: int, freedom: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Choosing the rank on held-out observations."""
 
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .gauss_newton import RiemannianGaussNewton
 from .low_rank.continuation import grow
 from .low_rank.problem import LowRankLeastSquares
 from .optimizer.result import Result
-from .problem import OwnProblem
+from .problem import OwnProblem, UnderdeterminedWarning
 
 # A rank is worth it if the held-out cost falls by this many of its standard errors.
 SIGNIFICANCE = 2.0
@@ -54,7 +55,9 @@ def select_rank(
         raise ValueError(f"holdout must lie between 0 and 1, got {holdout}.")
     began = time.perf_counter()
     held = problem.source.hold_out(holdout, np.random.default_rng(seed))
-    best, errors = _search(problem, held)
+    with warnings.catch_warnings():  # Trials at too high a rank may well run wild.
+        warnings.simplefilter("ignore", UnderdeterminedWarning)
+        best, errors = _search(problem, held)
     final = OwnProblem(problem.source.variant(len(best[1])))
     result = (optimizer or RiemannianGaussNewton(verbosity=0)).run(final, initial_point=best)
     result.log["rank_selection"] = errors

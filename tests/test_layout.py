@@ -11,6 +11,7 @@ ROOT = pathlib.Path(rgn.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
     "_types",
+    "_frames",
     "_checks _pymanopt",
     "optimizer geometry kernels backends",
     "problem metrics",
@@ -50,7 +51,7 @@ def test_underscored_attributes_are_the_packages_own(part):
     own |= {node.name for node in nodes(part, ast.FunctionDef)}
     own |= {node.id for node in nodes(part, ast.Name) if isinstance(node.ctx, ast.Store)}
     private = {node.attr for node in uses if node.attr[0] == "_" and node.attr[-1] != "_"}
-    assert private - {"_replace", "_node"} <= own
+    assert private - {"_replace", "_fields", "_node"} <= own
 
 
 def test_dir_lists_the_subpackages():

@@ -4,7 +4,7 @@
 
 Each seed draws a small problem, its units and the optimizer's options. SciPy is then restarted from
 the answer, in a parametrisation of its own and in the problem's natural units. A claim is false if
-SciPy lowers the cost by over a millionth without leaving the answer's neighbourhood, a box of 1%.
+SciPy, within a box of 1%, gains over a millionth of the cost and more than the eleventh digit can.
 The second table fits curves in physical units, and counts those that miss SciPy's best fit.
 """
 
@@ -147,12 +147,13 @@ def phases(rng):
 
 
 def polish(residual, size, loss="linear", box=0.01):
-    """Return the cost at zero, and the least that SciPy finds around it."""
+    """Return the cost at zero, the least that SciPy finds around it, and a negligible gain."""
     options = {"loss": loss, "f_scale": 0.1, "bounds": (-box, box), "gtol": None, "xtol": 1e-14}
-    return [
-        scipy.optimize.least_squares(residual, np.zeros(size), max_nfev=most, **options).cost
+    here, best = (
+        scipy.optimize.least_squares(residual, np.zeros(size), max_nfev=most, **options)
         for most in (1, 30)
-    ]
+    )
+    return here.cost, best.cost, 1e-6 * here.cost + np.sum((1e-11 * here.jac) ** 2)
 
 
 def examine(seed):
@@ -171,8 +172,8 @@ def examine(seed):
     result = optimizer.run(problem, start)
     if not result.converged:
         return family.__name__, "not converged"
-    here, best = polish(*around(result.point), loss)
-    return family.__name__, "false" if here - best > 1e-6 * here + 1e-16 else "confirmed"
+    here, best, negligible = polish(*around(result.point), loss)
+    return family.__name__, "false" if here - best > negligible else "confirmed"
 
 
 def misses_curve(seed):

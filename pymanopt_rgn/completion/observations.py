@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .. import _checks
+from .. import _checks, _frames
 from .._types import Array
 from ..kernels import OnDemand
 from ..problem import too_few
@@ -29,11 +29,13 @@ class Observations(NamedTuple):
 def read_observations(data: Any, mask: Any, weights: Any) -> Observations:
     """Check the arguments of a completion problem, and sort its entries."""
     sparse = scipy.sparse.issparse(data)
+    mask, weights = _frames.aligned(mask, data, "mask"), _frames.aligned(weights, data, "weights")
     if not sparse:
         data = _checks.as_numbers(data, "data")
     _checks.check_kind(data.dtype, "data")
     if data.ndim != 2:
-        raise ValueError(f"data must be a matrix, but has shape {data.shape}.")
+        remedy = " For a tensor, use TensorCompletion." if data.ndim > 2 else ""
+        raise ValueError(f"data must be a matrix, but has shape {data.shape}.{remedy}")
     if mask is not None:
         mask = _read_mask(mask, data.shape)
     rows, columns, y = _sparse_entries(data, mask) if sparse else _dense_entries(data, mask)
@@ -52,6 +54,15 @@ def read_observations(data: Any, mask: Any, weights: Any) -> Observations:
     if weights is not None and not weights.all():
         rows, columns, y, weights = (part[weights > 0] for part in (rows, columns, y, weights))
     return _sorted(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
+
+
+def as_entries(rows: Any, columns: Any, values: Any, shape: Any) -> Any:
+    """Check a list of entries, and return it as a sparse matrix that keeps repeated ones."""
+    values = _checks.as_numbers(values, "values", allow_complex=True)
+    shape = None if shape is None else _checks.as_shape(shape)
+    positions, shape = _checks.as_coordinates({"rows": rows, "columns": columns}, values, shape)
+    values = values.astype(np.result_type(values, float), copy=False)
+    return scipy.sparse.coo_array((values, tuple(positions)), shape)
 
 
 def _read_mask(mask: Any, shape: tuple[int, int]) -> Any:

@@ -3,21 +3,26 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from .. import _checks
+from .. import _checks, _frames
 from .._types import Array, Point
 from ..low_rank.model import make_objective
 from ..low_rank.problem import LowRankLeastSquares
 from ..low_rank.source import LowRankSource, tighten_loss, widened_loss
 from ..optimizer.model import LocalModel
 from ..optimizer.source import Settings
-from ..problem import warn_underdetermined
+from ..problem import warn_if_wild, warn_underdetermined
 from .model import ProjectedModel, RidgeModel
-from .observations import read_observations, what_is_undetermined
+from .observations import as_entries, read_observations, what_is_undetermined
 from .operator import Entries
 from .restarts import best_of_restarts, needs_restarts
 from .start import Reweigh, anneal
+from .uncertainty import standard_errors
 from .variable_projection import OrientedData
+
+# So many of the longest rows of each factor are searched for the largest entry.
+LONGEST = 300
 
 
 class MatrixCompletion(LowRankLeastSquares):
@@ -37,17 +42,50 @@ class MatrixCompletion(LowRankLeastSquares):
             :class:`LowRankLeastSquares`.
     """
 
+    source: "CompletionSource"
+
     def __init__(
         self, data: Any, rank: int, *, mask: Any = None, weights: Any = None, **options: Any
     ) -> None:
+        if not scipy.sparse.issparse(data) and mask is None and hasattr(data, "shape"):
+            _frames.warn_if_listed(data)
         entries, y, weights = read_observations(data, mask, weights)
         self.adopt(CompletionSource(make_objective(entries, y, weights, **options), rank))
 
-    def predict(self, point: Point, rows: Any, columns: Any) -> Array:
-        """Return the entries ``X[rows, columns]`` of a point, without forming ``X``."""
+    @classmethod
+    def from_entries(
+        cls, rows: Any, columns: Any, values: Any, rank: int, shape: Any = None, **options: Any
+    ) -> "MatrixCompletion":
+        """Return the problem of a list of entries. One that is listed twice counts twice.
+
+        Args:
+            rows: The position of each entry's row, from zero.
+            columns: That of its column.
+            values: Its value.
+            rank: The rank of the fit.
+            shape: The shape of the matrix. By default it ends at the last positions.
+            **options: Those of the class, with ``weights`` in the order of the entries.
+        """
+        return cls(as_entries(rows, columns, values, shape), rank, **options)
+
+    def predict(self, point: Point, rows: Any, columns: Any, return_std: bool = False) -> Any:
+        """Return the entries ``X[rows, columns]`` of a point, without forming ``X``.
+
+        With ``return_std``, return also the standard error of each, at a fitted point. It holds if
+        the matrix has this rank, and the noise is independent with variance ``σ² / weight``.
+        """
         u, s, vt = point
         rows, columns = _checks.as_positions(rows, columns, self.shape)
-        return np.einsum("...k,...k->...", (u * s)[rows], vt.T[columns])
+        values = np.einsum("...k,...k->...", (u * s)[rows], vt.T[columns])
+        if not return_std:
+            return values
+        flat = (
+            each.ravel() % np.int64(size)
+            for each, size in zip((rows, columns), self.shape, strict=True)
+        )
+        with self.source.threads():
+            errors = self.source.standard_errors(self.source.read(point), *flat)
+        return values, errors.reshape(values.shape)
 
 
 class CompletionSource(LowRankSource):
@@ -59,6 +97,20 @@ class CompletionSource(LowRankSource):
         """Warn of what the pattern leaves open."""
         regularized = self.objective.regularization > 0
         warn_underdetermined(what_is_undetermined(self.operator, self.rank, regularized))
+
+    def review(self, point: Point, cost: float) -> None:
+        """Warn of a wild fit. Its largest entry is sought among the longest rows of its factors."""
+        u, s, vt = point
+        left, right = u * np.sqrt(s), vt.T * np.sqrt(s)
+        rows, columns = (
+            np.argsort(-(abs(each) ** 2).sum(axis=1))[:LONGEST] for each in (left, right)
+        )
+        largest = float(abs(left[rows] @ right[columns].T).max())
+        warn_if_wild(largest, self.objective.y, cost, "LowRankImputer chooses both for you")
+
+    def standard_errors(self, point: Point, rows: Array, columns: Array) -> Array:
+        """Return the standard errors of some entries of a fit."""
+        return standard_errors(self.textbook_model(point), self.operator, rows, columns)
 
     def projects(self, settings: Settings) -> bool:
         """Tell whether the run uses variable projection, which needs plain least squares."""

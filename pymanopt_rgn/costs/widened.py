@@ -29,6 +29,8 @@ from .probing import RowBlocks
 AGREEMENT = 1e-11
 # Blocks of the Hessian last while the point moves by this share of its least singular value.
 SETTLED = 0.3
+# A point has run off if the curvature along it is this share of a typical one.
+IGNORED = 1e-7
 NAMES = {0: "projected Hessian", 1: "Gauss-Newton", 2: "Gauss-Newton on the squared cost"}
 
 
@@ -178,6 +180,15 @@ class WidenedModel(LocalModel):
         if self.function.power == 2:
             return ROUNDING * (self.cost + self._data_norm)
         return least_squares_noise(self.cost, self._data_norm)
+
+    @property
+    def is_on_plateau(self) -> bool:
+        """Whether the point has run off where the cost ignores it, and rounding hides the rest."""
+        if not (self.function.power and self.cost):
+            return False
+        own = self.space.u * self.space.s
+        bend = float(np.vdot(own, self.change(own, 0 * self.space.v)[0]))
+        return bend < IGNORED * self.function.stiffness(self.cost) * self.scale**2
 
     def at(self, point: Point, found_by: str = "") -> "WidenedModel":
         """Return the same kind of model at another point, of any rank."""

@@ -1,4 +1,4 @@
-"""Fitting factors and offsets at one rank and one penalty, from the fit before."""
+"""Fitting factors and offsets by Gauss-Newton, at a penalty that the user gave."""
 
 import dataclasses
 import math
@@ -8,9 +8,11 @@ import numpy as np
 
 from .._types import Array, Point
 from ..completion.operator import Entries
+from ..completion.pattern import UNWEIGHTED, Blocks
 from ..completion.variable_projection import OrientedData
 from ..geometry.factors import from_factors, orthonormalize
 from ..optimizer.restarts import descend
+from .gaussians import Gaussians
 from .offsets import PINNED, OffsetModel, Prior
 
 # Rounds of the estimate of how far offsets spread, and of the search for new components.
@@ -20,6 +22,8 @@ LEAST_SPREAD = 1e-4
 # A component weaker than this share of a new one has died, and is replaced.
 DEAD = 1e-2
 MAX_STEPS = 100
+# Fits on the way and the final one stop at steps that gain less than this share of the cost.
+ROUGH, FINE = 1e-3, 1e-6
 # In units of their own, columns feel a row's offset to different degrees. Those gains are
 # drawn to one by this many times the penalty.
 GAIN_RIDGE = 4.0
@@ -34,12 +38,14 @@ class Fit:
         right: ``[V, g, c]``: the columns' factor, their gains and their offsets.
         regularization: The ridge on ``L`` and ``V``.
         row_prior: The penalty on ``left``, which new rows get too.
+        column_prior: The penalty on ``right``.
     """
 
     left: Array
     right: Array
     regularization: float
     row_prior: Prior
+    column_prior: Prior
 
     @property
     def rank(self) -> int:
@@ -65,7 +71,7 @@ class Fitter:
         self._turn = slice(None, None, -1 if self._tall.transposed else 1)
         (b, c), self._offset_ridges = _offsets_alone(entries, y)
         left, right = np.column_stack([b, np.ones(len(b))]), np.column_stack([np.ones(len(c)), c])
-        self.empty = Fit(left, right, math.inf, self._priors(0, math.inf)[0])
+        self.empty = Fit(left, right, math.inf, *self._priors(0, math.inf))
         self.strongest = float(self._missed(self.empty, 1)[0][0])
 
     def _priors(self, rank: int, penalty: float) -> list[Prior]:
@@ -105,7 +111,7 @@ class Fitter:
         priors = self._priors(rank, penalty)
         model = OffsetModel(self._tall, self._short_factor(fit, rank, penalty), priors[self._turn])
         left, right = descend(model, MAX_STEPS, tolerance=tolerance, solver="cg").point[self._turn]
-        return Fit(left, right, penalty, priors[0])
+        return Fit(left, right, penalty, *priors)
 
 
 def _offsets_alone(entries: Entries, y: Array) -> tuple[list[Array], list[float]]:
@@ -127,3 +133,32 @@ def _offsets_alone(entries: Entries, y: Array) -> tuple[list[Array], list[float]
             spread = offsets[side] @ offsets[side] / freedom
             ridges[side] = noise / max(spread, LEAST_SPREAD * noise)
     return offsets, ridges
+
+
+def fit_with_penalty(fitter: Fitter, rank: int, penalty: float) -> Fit:
+    """Fit at a given rank and penalty. A falling penalty avoids local minima."""
+    fit = fitter.empty
+    for share in (0.3, 0.1, 0.03, 0.01, 1e-3):
+        if share * fitter.strongest > penalty:
+            fit = fitter.refit(fit, rank, share * fitter.strongest, ROUGH)
+    return fitter.refit(fit, rank, penalty, FINE)
+
+
+def posteriors(fit: Fit, entries: Entries, y: Array) -> tuple[Gaussians, Gaussians, float]:
+    """Read the penalties as priors. Return each side's posterior given the other, and the noise."""
+    sides = (
+        (entries.by_row, fit.right, fit.row_prior),
+        (entries.by_column, fit.left, fit.column_prior),
+    )
+    inverses, freedom = [], 0.0
+    for pattern, other, prior in sides:
+        grams = pattern.gram(UNWEIGHTED, other)
+        inverses.append(Blocks(grams.stack.copy()).invert(prior.ridges).array)
+        freedom += float(np.vdot(grams.array, inverses[-1]))
+    residual = entries.forward(fit.left, fit.right) - y
+    noise = float(residual @ residual) / max(len(y) - freedom + fit.rank**2, 1.0)
+    return (
+        Gaussians(fit.left, noise * inverses[0]),
+        Gaussians(fit.right, noise * inverses[1]),
+        noise,
+    )

@@ -3,7 +3,7 @@
     X = L Vᵀ + b 1ᵀ + 1 cᵀ = [L, b, 1] [V, 1, c]ᵀ
 
 This is completion at rank r + 2, with two columns held at one by a stiff ridge. So variable
-projection applies as in ``schur``: the long side is solved for, and steps move the short one.
+projection applies as in ``completion``: the long side is solved for, and steps move the short one.
 A softer ridge on the ones beside ``V`` lets each column feel the row offsets in its own degree.
 """
 

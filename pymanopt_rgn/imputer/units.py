@@ -4,6 +4,7 @@ import numpy as np
 
 from .._types import Array
 from ..completion.operator import Entries
+from ..completion.pattern import Pattern
 
 # Data with a smaller share observed than this may be ratings, which share one unit,
 SPARSE = 0.25
@@ -32,3 +33,10 @@ def units(entries: Entries, y: Array, standardize: bool | str) -> tuple[Array, A
     centres = average(y)
     scales = np.sqrt(average((y - centres[columns]) ** 2))
     return centres, scales * (scales > CONSTANT * abs(centres)), True
+
+
+def standardized(values: Array, pattern: Pattern, centres: Array, scales: Array) -> Array:
+    """Return the entries in those units. A constant column gives zeros."""
+    return (values - centres[pattern.columns]) / np.where(scales > 0, scales, np.inf)[
+        pattern.columns
+    ]

@@ -147,9 +147,11 @@ class Corrected(TrustRegion):
     TOO_BENT, STRAIGHT = 0.5, 0.03
     # A step below this share of the point cannot throw a parameter far.
     HARMLESS = 1e-3
+    # A run struggles after this many slow steps.
+    PATIENCE = 10
 
     monotone = False
-    newton, radius = 0.0, math.nan
+    newton, radius, setbacks = 0.0, math.nan, 0
     _corrected: Step | None = None
     _bend = math.inf  # The length of the last correction, as a share of its step's.
 
@@ -174,15 +176,21 @@ class Corrected(TrustRegion):
         accepted = super().accept(model, step, trial)
         if accepted:
             is_flawed = self._bend < self.STRAIGHT and (step.free or share < GOOD_GAIN)
-            is_wanted = step.inverse if self.newton else is_flawed and _is_slow(model, trial)
-            self.newton = float(
-                bool(is_wanted) and _is_stagnant(model, trial) and not step.downward
-            )
+            stagnant, slow = _is_stagnant(model, trial), _is_slow(model, trial)
+            self.setbacks += stagnant
+            is_wanted = not slow if self.newton else is_flawed and slow
+            self.newton = float(is_wanted and stagnant and not step.downward)
         return accepted
 
     def relax(self) -> None:
         """Lift the radius, and return to Gauss-Newton, whose solve resolves more."""
         self.radius, self._corrected, self.newton = math.inf, None, 0.0
+
+    def asks_for_help(self) -> bool:
+        """Tell, at most once in a run, that it is time to try a second start."""
+        asks = self.setbacks == self.PATIENCE
+        self.setbacks += asks
+        return asks
 
 
 class Adaptive(Undamped):

@@ -48,7 +48,7 @@ class Judge:
         decrease, margin = model.decrease_to(trial), model.margin * model.noise
         self._strategy.relax()
         is_nothing = model.is_short(step.vector, ROUNDING)
-        if decrease > margin and not is_nothing:
+        if decrease > margin:
             return True, None
         # The gradient is still accurate, so it can judge in place of the cost.
         accepted = (

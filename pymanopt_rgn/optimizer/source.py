@@ -51,6 +51,9 @@ class ModelSource(abc.ABC):
         """Return a better point that no step can reach from a stationary one, if there is one."""
         return model.escape()
 
+    def review(self, point: Point, cost: float) -> None:  # noqa: B027
+        """Warn the user of anything that is amiss with the end of a run."""
+
     def check_direct(self) -> None:
         """Refuse ``linear_solver="direct"`` before any work, if it cannot fit in memory."""
         check_memory(self.manifold.dim)

@@ -43,6 +43,9 @@ class ChunkedStack(DenseStack):
     def __init__(self, stack: Any) -> None:
         super().__init__(stack.rechunk({1: -1, 2: -1}))
 
+    def feature_sizes(self) -> None:  # type: ignore[override]
+        """Decline, since even a sample would compute a chunk."""
+
     def _tasks(self, function: Callable[..., Any], arguments: Iterable[Any]) -> list[Any]:
         import dask
 

@@ -23,6 +23,8 @@ from .model import DifferenceModel, ResidualModel, Run
 
 # A given Jacobian must agree with a difference of residuals to this share.
 AGREEMENT = 1e-2
+# A run that struggles tries so many more starts, for so many steps.
+MORE_STARTS, STEPS_PER_START = 3, 20
 
 
 class NonlinearLeastSquares(OwnProblem):
@@ -176,6 +178,14 @@ class ResidualSource(OwnSource):
         if self.function.jacobian is not None and np.isfinite(model.cost):
             _check_jacobian(model)
         return model
+
+    def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
+        """Try more random points, if the first was one."""
+        if settings.given_start:
+            return None
+        starts = (self.first_model(None, settings) for _ in range(MORE_STARTS))
+        ends = (settings.descend(start, STEPS_PER_START) for start in starts)
+        return min(ends, key=lambda end: np.nan_to_num(end.cost, nan=np.inf))
 
 
 def _check_jacobian(model: ResidualModel) -> None:

@@ -54,10 +54,15 @@ class ProductChart(Chart):
         return np.concatenate([chart.pull(own) for chart, own in self._grouped(slopes)])
 
     def hessian(self, step: Array, velocity: Arrays, slopes: Arrays, change: Arrays) -> Array:
-        """Let each factor add its own bending."""
+        """Let each factor add its own bending, if it knows it."""
         factors = zip(self._each(step), self._groups, strict=True)
         return np.concatenate(
-            [c.hessian(part, velocity[k], slopes[k], change[k]) for (c, part), k in factors]
+            [
+                c.hessian(part, velocity[k], slopes[k], change[k])
+                if c.has_hessian
+                else c.pull(change[k])
+                for (c, part), k in factors
+            ]
         )
 
     def retract(self, coordinates: Array) -> Point:
