@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import baselines, datasets, geometry, imputer
+    from . import baselines, datasets, geometry, imputer, manifolds
     from .comparison import Comparison, compare
     from .completion.problem import MatrixCompletion
     from .gauss_newton import RiemannianGaussNewton
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from .residuals.problem import NonlinearLeastSquares
     from .robust_pca.problem import RobustPCA
     from .selection import select_rank
+    from .tensors.problem import TensorCompletion, TensorRegression
 
 __version__ = "0.1.0"
 
-_SUBMODULES = "baselines", "datasets", "geometry", "imputer"
+_SUBMODULES = "baselines", "datasets", "geometry", "imputer", "manifolds"
 _HOMES = {
     "comparison": ("Comparison", "compare"),
     "metrics": ("relative_error",),
@@ -41,6 +42,7 @@ _HOMES = {
     "regression.problem": ("BlindDeconvolution", "RankOneProjections", "TraceRegression"),
     "robust_pca.problem": ("RobustPCA",),
     "selection": ("select_rank",),
+    "tensors.problem": ("TensorCompletion", "TensorRegression"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

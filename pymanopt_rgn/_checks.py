@@ -16,8 +16,8 @@ def check_kind(dtype: Any, name: str, allow_complex: bool = False) -> None:
     kind = np.dtype(dtype).kind
     if kind == "c" and not allow_complex:
         raise TypeError(
-            f"{name} is complex, but this problem is real. "
-            "Give real and imaginary parts as separate measurements, or pass the real part."
+            f"{name} is complex, but this problem takes only real numbers there. "
+            "Pass the real part, or the modulus."
         )
     if kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but holds {np.dtype(dtype)}. Convert it first.")
@@ -64,9 +64,9 @@ def as_finite(value: Any, name: str, allow_complex: bool = False) -> Array:
     return np.array(array, complex if array.dtype.kind == "c" else float, order="C")
 
 
-def as_vector(value: Any, name: str, size: int) -> Array:
-    """Return one finite real number for each of ``size`` measurements."""
-    vector = as_finite(value, name)
+def as_vector(value: Any, name: str, size: int, allow_complex: bool = False) -> Array:
+    """Return one finite number for each of ``size`` measurements."""
+    vector = as_finite(value, name, allow_complex)
     if vector.shape not in ((size,), (size, 1)):
         raise ValueError(
             f"{name} has shape {vector.shape}, but there are {size} measurements. "
@@ -77,10 +77,10 @@ def as_vector(value: Any, name: str, size: int) -> Array:
     return vector.ravel()
 
 
-def as_measurements(value: Any, size: int) -> Array:
+def as_measurements(value: Any, size: int, allow_complex: bool = False) -> Array:
     """Return ``y``, if it is of a size whose sixth power double precision can hold."""
-    y = as_vector(value, "y", size)
-    largest = max(y.max(), -y.min())
+    y = as_vector(value, "y", size, allow_complex)
+    largest = max(y.view(float).max(), -y.view(float).min())
     if largest and not 1e-50 <= largest <= 1e50:
         raise ValueError(
             f"The largest measurement is {largest:.1e}. Rescale the data, so that it lies between "
@@ -122,6 +122,20 @@ def as_shape(shape: Any) -> tuple[int, int]:
     return height, width
 
 
+def as_tensor_shape(shape: Any) -> tuple[int, ...]:
+    """Return the shape of a tensor."""
+    try:
+        sizes = tuple(map(operator.index, shape))
+    except TypeError:
+        sizes = ()
+    if len(sizes) < 3 or min(sizes) < 1:
+        raise ValueError(
+            f"A tensor's shape must be three or more positive integers, got {shape!r}. For a "
+            "matrix, use MatrixCompletion, TraceRegression or FixedRankEmbedded."
+        )
+    return sizes
+
+
 def as_amount(value: Any, name: str, positive: bool = False) -> float:
     """Return a finite number that is at least zero, or above it if ``positive``."""
     message = f"{name} must be a finite number {'above' if positive else 'of at least'} 0"
@@ -135,11 +149,12 @@ def as_amount(value: Any, name: str, positive: bool = False) -> float:
 
 def as_positions(rows: Any, columns: Any, shape: tuple[int, int]) -> tuple[Array, ...]:
     """Return the positions of entries in a matrix, broadcast against each other."""
-    both = _as_indices(rows, "rows", shape[0]), _as_indices(columns, "columns", shape[1])
+    both = as_indices(rows, "rows", shape[0]), as_indices(columns, "columns", shape[1])
     return tuple(np.broadcast_arrays(*both))
 
 
-def _as_indices(value: Any, name: str, size: int) -> Array:
+def as_indices(value: Any, name: str, size: int) -> Array:
+    """Return positions along an axis. Negative ones count from its end."""
     indices = np.asarray(value)
     if indices.size == 0:
         return indices.astype(int)

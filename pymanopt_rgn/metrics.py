@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from pymanopt import manifolds
 
+from .geometry import multilinear
+from .geometry.charts.atlas import FIXED_RANK
 from .geometry.complement import adjoint
 from .geometry.factors import distance
+from .geometry.tucker_manifold import TuckerFixedRank
 
 # On these, ``Y`` and ``Y Q`` are the same point.
 UP_TO_ROTATION = (
@@ -28,9 +31,13 @@ def relative_error(point: Any, truth: Any) -> float:
     """Return the distance of a point from the truth, divided by the truth's norm.
 
     For ``(u, s, vt)`` it is the Frobenius distance of the matrices, and ``truth`` may be
-    such a triple or a dense matrix. For a ``(p, rank)`` array or a vector, as in phase
+    such a triple or a dense matrix. The same holds for ``(core, u1, ..., ud)`` and tensors.
+    For a ``(p, rank)`` array or a vector, as in phase
     retrieval, it ignores the global sign, phase or rotation, which no data can tell.
     """
+    if multilinear.is_tucker(point):
+        difference, size = _between_tensors(point, truth)
+        return difference / (size or 1.0)
     is_triple = isinstance(point, tuple | list) and np.ndim(point[0]) == 2
     difference, size = (_between_matrices if is_triple else _up_to_rotation)(point, truth)
     return difference / (size or 1.0)
@@ -48,7 +55,9 @@ def _distance_and_size(manifold: Any, point: Any, truth: Any) -> tuple[float, fl
         parts = list(map(_distance_and_size, manifold.manifolds, point, truth))
         difference, size = np.linalg.norm(parts, axis=0)
         return difference, size
-    if isinstance(manifold, manifolds.FixedRankEmbedded):
+    if isinstance(manifold, TuckerFixedRank):
+        return _between_tensors(point, truth)
+    if isinstance(manifold, FIXED_RANK):
         return _between_matrices(point, truth)
     if isinstance(manifold, UP_TO_ROTATION) and np.ndim(point) == 2:
         return _up_to_rotation(point, truth)
@@ -63,6 +72,17 @@ def _between_matrices(point: Any, truth: Any) -> tuple[float, float]:
     matrix = (point[0] * point[1]) @ point[2]
     _check_shapes(matrix.shape, np.shape(truth))
     return float(np.linalg.norm(matrix - truth)), float(np.linalg.norm(truth))
+
+
+def _between_tensors(point: Any, truth: Any) -> tuple[float, float]:
+    core, *factors = point = multilinear.flat_tucker(point)
+    if multilinear.is_tucker(truth):
+        truth = multilinear.flat_tucker(truth)
+        _check_shapes(*(tuple(map(len, each[1:])) for each in (point, truth)))
+        return multilinear.distance(point, truth), multilinear.distance((0 * core, *factors), truth)
+    _check_shapes(tuple(map(len, factors)), np.shape(truth))
+    difference = multilinear.multiply(core, factors) - truth
+    return float(np.linalg.norm(difference)), float(np.linalg.norm(truth))
 
 
 def _up_to_rotation(point: Any, truth: Any) -> tuple[float, float]:

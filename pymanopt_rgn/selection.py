@@ -84,7 +84,9 @@ def _search(problem: LowRankLeastSquares, held: Array) -> tuple[Point, dict[int,
         errors[rank] = float(np.sqrt(2 * losses.mean())) if held.any() else np.nan
         if best is None or _is_better(losses, best_losses):
             best, best_losses = point, losses
-        if rank - len(best[1]) >= PATIENCE or not errors[rank] > EXACT * np.sqrt(np.mean(y**2)):
+        if rank - len(best[1]) >= PATIENCE or not errors[rank] > EXACT * np.sqrt(
+            np.mean(abs(y) ** 2)
+        ):
             break
         if rank < problem.rank:
             start = grow(model.euclidean_gradient, point, rng)

@@ -196,7 +196,6 @@ def test_bad_arrays_are_refused(data, spoil):
         ({"data": np.full((3, 3), np.nan)}, "no observations"),
         ({"data": sparse.csr_array((3, 3))}, "no observations"),
         ({"data": spoiled(GAPS, np.inf)}, "infinity"),
-        ({"data": spoiled(GAPS, 1j)}, "complex"),
         ({"data": pd.DataFrame({"a": [1, 2], "b": ["x", "y"]})}, "text"),
         ({"data": [[1, 2], [3]]}, "rectangular"),
         ({"data": GAPS[0]}, "matrix"),

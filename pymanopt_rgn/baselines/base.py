@@ -159,6 +159,8 @@ class LowRankBaseline(Baseline):
                 f"TraceRegression or MatrixCompletion, but got {type(problem).__name__}."
             )
         data = problem.source.objective
+        if problem.source.is_complex:
+            raise TypeError(f"{self} takes only real data, but these are complex.")
         if not isinstance(data.loss, SmoothLoss) or data.loss.kind != "linear":
             raise ValueError(f"{self} solves plain least squares, and not a robust loss.")
         if data.regularization and not self._takes_a_penalty:

@@ -12,6 +12,7 @@ from .. import _checks, _frames
 from .._types import Array
 from ..kernels import OnDemand
 from ..problem import too_few
+from .complex_pattern import ComplexPattern
 from .operator import Entries
 from .pattern import Pattern, gather, sort_keys
 
@@ -26,22 +27,24 @@ class Observations(NamedTuple):
     weights: Array | None
 
 
-def read_observations(data: Any, mask: Any, weights: Any) -> Observations:
+def read_observations(
+    data: Any, mask: Any, weights: Any, allow_complex: bool = False
+) -> Observations:
     """Check the arguments of a completion problem, and sort its entries."""
     sparse = scipy.sparse.issparse(data)
     mask, weights = _frames.aligned(mask, data, "mask"), _frames.aligned(weights, data, "weights")
     if not sparse:
-        data = _checks.as_numbers(data, "data")
-    _checks.check_kind(data.dtype, "data")
+        data = _checks.as_numbers(data, "data", allow_complex)
+    _checks.check_kind(data.dtype, "data", allow_complex)
     if data.ndim != 2:
         remedy = " For a tensor, use TensorCompletion." if data.ndim > 2 else ""
         raise ValueError(f"data must be a matrix, but has shape {data.shape}.{remedy}")
     if mask is not None:
-        mask = _read_mask(mask, data.shape)
+        mask = read_mask(mask, data.shape)
     rows, columns, y = _sparse_entries(data, mask) if sparse else _dense_entries(data, mask)
     if weights is not None:
         weights = _weights_at(weights, data.shape, rows, columns)
-    y = y.astype(float, copy=False)
+    y = y.astype(complex if y.dtype.kind == "c" else float, copy=False)
     if not np.isfinite(y).all():
         if np.isinf(y).any():
             raise ValueError("data holds infinity. Mark entries that are missing with NaN.")
@@ -65,7 +68,7 @@ def as_entries(rows: Any, columns: Any, values: Any, shape: Any) -> Any:
     return scipy.sparse.coo_array((values, tuple(positions)), shape)
 
 
-def _read_mask(mask: Any, shape: tuple[int, int]) -> Any:
+def read_mask(mask: Any, shape: tuple[int, ...]) -> Any:
     """Return a boolean array or, for a sparse mask, a boolean CSR array."""
     if scipy.sparse.issparse(mask):
         mask = scipy.sparse.csr_array(mask, copy=True)
@@ -135,7 +138,8 @@ def _sorted(
         order = gather(by_column, by_row)
         columns, y = gather(columns, order), gather(y, order)
         weights = None if weights is None else gather(weights, order)
-    return Observations(Entries(Pattern(offsets, columns), shape[1]), y, weights)
+    kind = ComplexPattern if y.dtype.kind == "c" else Pattern
+    return Observations(Entries(kind(offsets, columns), shape[1]), y, weights)
 
 
 def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list[str]:
@@ -147,9 +151,9 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
     reasons = []
     for name, counts in (("row", entries.by_row.counts), ("column", entries.by_column.counts)):
         if len(empty := np.flatnonzero(counts == 0)):
-            reasons.append(f"{_listed(name, empty)} no observed entries")
+            reasons.append(f"{listed(name, empty)} no observed entries")
         if not regularized and len(thin := np.flatnonzero((counts > 0) & (counts < rank))):
-            reasons.append(f"{_listed(name, thin)} fewer entries than the rank, {rank}")
+            reasons.append(f"{listed(name, thin)} fewer entries than the rank, {rank}")
     pattern, in_use = entries.by_row, np.count_nonzero(entries.by_column.counts)
     blocks = kernels.linked_groups(pattern.offsets, pattern.columns, entries.shape[1], int(in_use))
     if blocks > 1:
@@ -161,7 +165,7 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
     return reasons
 
 
-def _listed(name: str, indices: Array) -> str:
+def listed(name: str, indices: Array) -> str:
     """Begin a sentence about some rows or columns."""
     if len(indices) == 1:
         return f"{name} {indices[0]} has"

@@ -32,7 +32,7 @@ class Entries(MeasurementMap):
         """Return the operator that observes only the marked entries."""
         positions = np.flatnonzero(kept)
         offsets = positions.searchsorted(self.by_row.offsets)
-        return Entries(Pattern(offsets, self.by_row.columns[positions]), self.shape[1])
+        return Entries(type(self.by_row)(offsets, self.by_row.columns[positions]), self.shape[1])
 
     def both_ways(self, values: Array | None) -> Pair:
         """Return values of the entries in row order and in column order."""
@@ -88,18 +88,19 @@ class EntrySketch(Sketch):
 
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the normal product, as one pass by rows and one by columns."""
-        return self._normal(Pattern.normal, weights)
+        return self._normal(weights, single=False)
 
     def low_precision_normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the same, in single precision if the factors are large."""
-        return self._normal(Pattern.low_precision_normal, weights)
+        return self._normal(weights, single=True)
 
-    def _normal(
-        self, half: Callable[..., Array], weights: Array | None
-    ) -> Callable[[Array, Array], Pair]:
+    def _normal(self, weights: Array | None, single: bool) -> Callable[[Array, Array], Pair]:
         rows, columns, u, v = self.operator.by_row, self.operator.by_column, self.u, self.v
         by_row, by_column = self._both_ways(weights)
-        return lambda a, b: (half(rows, by_row, u, v, a, b), half(columns, by_column, v, u, b, a))
+        return lambda a, b: (
+            rows.normal(by_row, u, v, a, b, single),
+            columns.normal(by_column, v, u, b, a, single),
+        )
 
     def normal_matrix(self, weights: Array | None) -> Array:
         """Form the normal matrix from the Jacobian, which has 2r numbers in a row."""

@@ -78,7 +78,7 @@ class Pattern:
     def transpose(self, width: int) -> tuple["Pattern", Array]:
         """Return the pattern by columns, and where each of its entries is in this one."""
         order, offsets = sort_keys(self.columns, width)
-        return Pattern(offsets, gather(self.rows, order)), order
+        return type(self)(offsets, gather(self.rows, order)), order
 
     def _run(self, kernel: Callable[..., Any], rank: int, passes: int, *arrays: Array) -> None:
         lanes = lanes_for(rank)
@@ -107,20 +107,20 @@ class Pattern:
         return out, squares
 
     def normal(
-        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
-    ) -> Array:
-        """Return the ``left`` half of the Gauss-Newton product."""
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
+        single: bool = False,
+    ) -> Array:  # fmt: skip
+        """Return the ``left`` half of the Gauss-Newton product; if allowed, in single precision."""
+        if single and right.nbytes >= LOW_PRECISION_BYTES:
+            return self._single_normal(weights, left, right, left_step, right_step)
         out = np.empty(left.shape)
         arrays = weights, left, right, left_step, right_step, out
         self._run(kernels.normal, right.shape[1], 2, *arrays)
         return out
 
-    def low_precision_normal(
+    def _single_normal(
         self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
     ) -> Array:
-        """Return :meth:`normal`, in single precision if that is faster."""
-        if right.nbytes < LOW_PRECISION_BYTES:
-            return self.normal(weights, left, right, left_step, right_step)
         a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
         step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
         sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
@@ -152,6 +152,11 @@ class Blocks:
         arguments = lanes_for(self.rank), self.stack, shifts + np.zeros((1, self.rank))
         spread(blocks_kernels.invert, self.count, 2 * self.stack.size * self.rank, *arguments)
         return self
+
+    @property
+    def diagonals(self) -> Array:
+        """The diagonal of each block."""
+        return self.array.diagonal(axis1=1, axis2=2)
 
     def __matmul__(self, rows: Array) -> Array:
         out = np.empty(rows.shape)

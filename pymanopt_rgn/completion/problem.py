@@ -1,5 +1,6 @@
 """Matrix completion."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,30 @@ from .._types import Array, Point
 from ..low_rank.model import make_objective
 from ..low_rank.problem import LowRankLeastSquares
 from ..low_rank.source import LowRankSource, tighten_loss, widened_loss
+from ..optimizer.linear import MAX_AUTO_DIRECT
 from ..optimizer.model import LocalModel
 from ..optimizer.source import Settings
 from ..problem import warn_if_wild, warn_underdetermined
+from .band import Band, BandModel
+from .growth import grow
 from .model import ProjectedModel, RidgeModel
 from .observations import as_entries, read_observations, what_is_undetermined
 from .operator import Entries
-from .restarts import best_of_restarts, needs_restarts
+from .restarts import best_of_restarts, is_structured, needs_restarts
 from .start import Reweigh, anneal
 from .uncertainty import standard_errors
 from .variable_projection import OrientedData
 
 # So many of the longest rows of each factor are searched for the largest entry.
 LONGEST = 300
+# A band is long if neighbouring rows meet less than this share of the columns.
+NARROW = 0.35
 
 
 class MatrixCompletion(LowRankLeastSquares):
     """Fit a matrix of given rank to the entries that were observed.
 
-    Sparse input never becomes a dense array.
+    Sparse input never becomes a dense array. The data may be complex.
 
     Args:
         data: An array with NaN where entries are missing, a masked array, a DataFrame,
@@ -49,7 +55,7 @@ class MatrixCompletion(LowRankLeastSquares):
     ) -> None:
         if not scipy.sparse.issparse(data) and mask is None and hasattr(data, "shape"):
             _frames.warn_if_listed(data)
-        entries, y, weights = read_observations(data, mask, weights)
+        entries, y, weights = read_observations(data, mask, weights, allow_complex=True)
         self.adopt(CompletionSource(make_objective(entries, y, weights, **options), rank))
 
     @classmethod
@@ -110,11 +116,13 @@ class CompletionSource(LowRankSource):
 
     def standard_errors(self, point: Point, rows: Array, columns: Array) -> Array:
         """Return the standard errors of some entries of a fit."""
+        if self.is_complex:
+            raise TypeError("return_std needs real data, but these are complex.")
         return standard_errors(self.textbook_model(point), self.operator, rows, columns)
 
     def projects(self, settings: Settings) -> bool:
-        """Tell whether the run uses variable projection, which needs plain least squares."""
-        plain = self.loss.kind == "linear"
+        """Tell whether the run uses variable projection, which needs real least squares."""
+        plain = self.loss.kind == "linear" and not self.is_complex
         return plain and settings.adaptive and settings.retraction == "orthographic"
 
     def _projected(self, point: Point) -> ProjectedModel | RidgeModel:
@@ -132,6 +140,8 @@ class CompletionSource(LowRankSource):
 
     def own_start(self, settings: Settings) -> LocalModel:
         """Anneal and, if the gaps are structured, restart a few times."""
+        if self.projects(settings) and (grown := self._along_band(settings)):
+            return grown
         point = self.annealed(settings)
         if not self.projects(settings):
             return self.model(point, settings)
@@ -139,6 +149,17 @@ class CompletionSource(LowRankSource):
         if isinstance(model, ProjectedModel) and needs_restarts(self.operator, self.rank):
             return best_of_restarts(model, settings)
         return model
+
+    def _along_band(self, settings: Settings) -> LocalModel | None:
+        """Grow the fit, if the entries lie in a long band and the direct solver can take it."""
+        entries = self.operator
+        if self.objective.regularization or min(self.shape) * self.rank > MAX_AUTO_DIRECT:
+            return None
+        if entries.size > NARROW * math.prod(self.shape) or not is_structured(entries):
+            return None
+        band = Band(OrientedData(entries, self.objective.y, self.weights))
+        v = grow(band.data, self.rank, settings) if band.width < NARROW * min(self.shape) else None
+        return None if v is None else BandModel(band, v)
 
     def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Offer the own start in place of the user's."""

@@ -29,13 +29,17 @@ SAME_COST = 1e-7
 
 
 def needs_restarts(entries: Entries, rank: int) -> bool:
-    """Tell whether the problem is small, and its pattern far from random.
+    """Tell whether the problem is small, and its pattern far from random."""
+    is_small = min(entries.shape) * rank <= MAX_UNKNOWNS and entries.size <= MAX_ENTRIES
+    return is_small and is_structured(entries)
+
+
+def is_structured(entries: Entries) -> bool:
+    """Tell whether a pattern is far from random.
 
     The second singular value of the normalised pattern says how slowly a random walk
     between rows and columns mixes. For a random pattern its value is known.
     """
-    if min(entries.shape) * rank > MAX_UNKNOWNS or entries.size > MAX_ENTRIES:
-        return False
     rows, columns = entries.by_row, entries.by_column
     by_row, by_column = (np.maximum(side.counts, 1)[:, None] for side in (rows, columns))
     x = np.random.default_rng(0).standard_normal((columns.height, 1))

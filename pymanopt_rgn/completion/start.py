@@ -95,13 +95,14 @@ def anneal(
     """
     values = entries.both_ways(y)
     sides = _sides(entries, values, weights)
-    noise = first_noise = float(sides[0].weighted_y @ y) / entries.size
+    energy = float(np.vdot(y, sides[0].weighted_y).real)
+    noise = first_noise = energy / entries.size
     spare = max(entries.size / ((sum(entries.shape) - rank) * rank) - 1, 0.2)
     right = _first_guess(sides, rank, is_ample=spare >= AMPLE - 1)
     if noise == 0:
-        return from_factors(np.zeros((entries.shape[0], rank)), right)
-    strengths = np.full(rank, float(sides[0].weighted_y @ y) / sides[0].mass.sum() / rank)
-    belief = _Belief(right, np.zeros_like(right), np.ones(len(right)), strengths)
+        return from_factors(np.zeros((entries.shape[0], rank), y.dtype), right)
+    strengths = np.full(rank, energy / sides[0].mass.sum() / rank)
+    belief = _Belief(right, np.zeros(right.shape), np.ones(len(right)), strengths)
 
     cooling = max(1 - COOLING * spare, 0.7)
     # Fewer observations leave a smaller basin, so ask for much more before handing over.
@@ -129,8 +130,8 @@ def _first_guess(sides: tuple[_Side, _Side], rank: int, is_ample: bool) -> Array
     """
     right = np.random.default_rng(0).standard_normal((sides[1].pattern.height, rank))
     for _ in range(max(POWER_STEPS, is_ample * (round(np.log10(len(right))) - 1))):
-        left = sides[0].pattern.multiply(sides[0].weighted_y, right)
-        right = orthonormalize(sides[1].pattern.multiply(sides[1].weighted_y, left))[0]
+        left = sides[0].pattern.multiply(sides[0].weighted_y, right.conj())
+        right = orthonormalize(sides[1].pattern.multiply(sides[1].weighted_y, left.conj()))[0]
     return right * np.sqrt(len(right))
 
 
@@ -145,20 +146,20 @@ def _sweep(side: _Side, other: _Belief, noise: float) -> tuple[Array, _Belief, f
     prior, size = noise / other.strengths, len(side.y)
     blur = pattern.multiply(side.weights, other.variance * trust)
     inverses = pattern.gram(side.weights, other.mean * np.sqrt(trust)).invert(prior + blur)
-    solved = inverses @ pattern.multiply(side.weighted_y, other.mean * trust)
-    variance = noise * inverses.array.diagonal(axis1=1, axis2=2)
+    solved = inverses @ pattern.multiply(side.weighted_y, other.mean.conj() * trust)
+    variance = noise * inverses.diagonals
 
     squares = pattern.misfit(side.weights, side.y, solved, other.mean)[1]
     explained = solved.size * noise - variance.sum(axis=0) @ prior
-    estimate = (squares.sum() + explained + np.vdot(blur * solved, solved)) / size
+    estimate = (squares.sum() + explained + np.vdot(blur * solved, solved).real) / size
 
     # Turn to the principal components, and scale each to variance one.
     height = len(solved)
     basis, triangle = orthonormalize(solved)
-    lengths = np.sqrt(np.einsum("ja,ja->a", other.mean, other.mean))
+    lengths = np.sqrt(np.einsum("ja,ja->a", other.mean.conj(), other.mean).real)
     rotation, s, turn = np.linalg.svd(triangle * lengths)
     s = np.maximum(s, EPSILON * s[0] + np.finfo(float).tiny ** 0.25)
-    variance = variance @ (height * (lengths[:, None] * turn.T / s) ** 2)
+    variance = variance @ (height * (lengths[:, None] * abs(turn.T) / s) ** 2)
     doubt = side.mass @ variance / side.mass.sum()
     variance /= np.maximum(doubt, 1)  # A component below the noise keeps being tracked.
     total = 1 + np.minimum(doubt, 1)

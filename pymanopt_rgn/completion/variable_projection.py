@@ -22,7 +22,7 @@ from ..geometry.complement import Complement
 from ..kernels.threads import spread
 from ..optimizer.model import CALL_WORK
 from .operator import Entries, SparseMatrix
-from .pattern import Blocks, Pattern
+from .pattern import Blocks
 
 # The direct solver couples this many numbers of rows and columns at a time.
 COUPLING_SIZE = 4_000_000
@@ -31,8 +31,10 @@ COUPLING_SIZE = 4_000_000
 class OrientedData:
     """Weighted observations, turned so that there are at least as many rows as columns."""
 
-    def __init__(self, entries: Entries, y: Array, weights: Array | None) -> None:
-        self.transposed = entries.shape[0] < entries.shape[1]
+    def __init__(
+        self, entries: Entries, y: Array, weights: Array | None, may_turn: bool = True
+    ) -> None:
+        self.transposed = may_turn and entries.shape[0] < entries.shape[1]
         turn = slice(None, None, -1 if self.transposed else 1)
         patterns = [entries.by_row, entries.by_column][turn]
         self.rows, self.columns = patterns[0], patterns[1]
@@ -84,12 +86,11 @@ class SolvedRows:
     def product(self, v_step: Array, newton: float, single: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
         data, left, v = self.data, self.left, self.v
-        normal = Pattern.low_precision_normal if single else Pattern.normal
-        on_rows = normal(data.rows, data.weights[0], left, v, self._still, v_step)
+        on_rows = data.rows.normal(data.weights[0], left, v, self._still, v_step, single)
         if newton:
             on_rows += self._residual @ (newton * v_step)
         left_step = self._inverses @ np.negative(on_rows, out=on_rows)
-        on_columns = normal(data.columns, data.weights[1], v, left, v_step, left_step)
+        on_columns = data.columns.normal(data.weights[1], v, left, v_step, left_step, single)
         if newton:
             on_columns += newton * (self._residual.T @ left_step)
         return on_columns

@@ -33,8 +33,8 @@ class BalancedSpace(TangentSpace):
     @property
     def units(self) -> Array:
         """The change of ``X`` that one unit of each coordinate makes."""
-        outer = np.broadcast_to(self.roots, (self.dimension // self.rank - self.rank, self.rank))
-        return np.concatenate([self._core_units, outer]).ravel()
+        outer = np.broadcast_to(self.roots, (len(self.u) + len(self.v) - 2 * self.rank, self.rank))
+        return np.repeat(np.concatenate([self._core_units, outer]), self.parts)
 
     def lift(self, coordinates: Array) -> tuple[Array, Array]:
         """Return ``(a, b)`` such that ``X`` changes by ``a @ V.T + U @ b.T``."""
@@ -53,7 +53,7 @@ class BalancedSpace(TangentSpace):
     def curvature(self, coordinates: Array, gradient: Any) -> Array:
         """Return the term of the Hessian that the product ``δL δRᵀ`` adds."""
         left_step, right_step = self.split(coordinates)
-        return self.merge(gradient @ right_step, gradient.T @ left_step)
+        return self.merge(gradient @ right_step.conj(), gradient.T @ left_step.conj())
 
     def precondition(self, coordinates: Array, rows: LinearMap, columns: LinearMap) -> Array:
         """Apply approximate inverses that act on ``a`` and on ``b`` alone."""

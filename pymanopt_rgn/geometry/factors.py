@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, svds
 
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
+from .complement import adjoint
 
 # Below this many numbers, LAPACK's QR beats the several calls of the Cholesky route.
 SMALL_FACTOR = 4000
@@ -25,13 +26,13 @@ GRAM_RANGE = 1e-6
 def orthonormalize(factor: Array) -> tuple[Array, Array]:
     """Return ``(q, t)`` with ``q @ t == factor`` and orthonormal ``q``, at any rank."""
     if factor.size > SMALL_FACTOR:
-        gram = factor.T @ factor
-        norms = np.sqrt(gram.diagonal())
+        gram = adjoint(factor) @ factor
+        norms = np.sqrt(gram.diagonal().real)
         if norms.all() and np.isfinite(norms).all():
             values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
             if values[-1] < WELL_CONDITIONED * values[0]:
                 roots = np.sqrt(values)
-                return factor @ (vectors / roots / norms[:, None]), (vectors * roots).T * norms
+                return factor @ (vectors / roots / norms[:, None]), adjoint(vectors * roots) * norms
     return np.linalg.qr(factor)
 
 
@@ -67,23 +68,27 @@ def truncated_svd(matrix: Any, rank: int) -> Point:
     if width <= 2 * rank + 1 or (height <= SMALL_SIDE and isinstance(matrix, np.ndarray)):
         matrix = matrix @ np.eye(width)
         unit = matrix / (abs(matrix).max() or 1.0)
-        squares, v = scipy.linalg.eigh(unit.T @ unit, subset_by_index=(width - rank, width - 1))
+        squares, v = scipy.linalg.eigh(
+            adjoint(unit) @ unit, subset_by_index=(width - rank, width - 1)
+        )
         if len(squares) == rank and squares[0] > GRAM_RANGE * squares[-1]:
-            return from_factors(matrix @ v, v)
+            return from_factors(matrix @ v, v.conj())
         u, s, vt = np.linalg.svd(matrix, full_matrices=False)
         return FixedRankPoint(u[:, :rank].copy(), s[:rank], vt[:rank])
     start = np.random.default_rng(0).standard_normal(width)
-    size = float(np.linalg.norm(matrix @ start))
+    image = matrix @ start
+    size, dtype = float(np.linalg.norm(image)), np.result_type(image, float)
     if size == 0:
-        return FixedRankPoint(np.eye(height, rank), np.zeros(rank), np.eye(rank, width))
+        u, vt = np.eye(height, rank, dtype=dtype), np.eye(rank, width, dtype=dtype)
+        return FixedRankPoint(u, np.zeros(rank), vt)
     transposed = matrix.T
     scaled = LinearOperator(
         matrix.shape,
         matvec=lambda x: matrix @ x.reshape(-1, 1) / size,
-        rmatvec=lambda x: transposed @ x.reshape(-1, 1) / size,
-        dtype=float,
+        rmatvec=lambda x: (transposed @ x.reshape(-1, 1).conj()).conj() / size,
+        dtype=dtype,
     )
-    u, s, vt = svds(scaled, rank, v0=start)
+    u, s, vt = svds(scaled, rank, v0=start.astype(dtype))
     return from_factors(u * (s * size), vt.T)
 
 

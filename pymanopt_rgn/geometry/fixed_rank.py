@@ -8,6 +8,9 @@ At ``X = U S Vᵀ`` a tangent vector is
 Its *coordinates* are the (p₁ + p₂ − r) r numbers of ``M``, ``D₁`` and ``D₂`` in one flat
 array, whose Euclidean norm is the Frobenius norm of the tangent vector. Every method
 costs O((p₁ + p₂) r²).
+
+Complex matrices take the same formulas with plain transposes, ``V = vt.T``. Only projections
+conjugate, and each complex number is two coordinates.
 """
 
 from functools import cached_property
@@ -17,7 +20,7 @@ import numpy as np
 
 from .._pymanopt import FixedRankVector
 from .._types import EPSILON, Array, LinearMap, Point
-from .complement import Complement
+from .complement import Complement, adjoint
 from .factors import from_core, from_factors, orthonormalize
 
 
@@ -36,7 +39,8 @@ class TangentSpace:
         self.u, self.s = np.ascontiguousarray(point[0]), point[1]
         self.v = np.ascontiguousarray(point[2].T)
         self.rank = len(self.s)
-        self.dimension = self.u.size + self.v.size - self.rank**2
+        self.parts = 2 if self.u.dtype.kind == "c" else 1  # The coordinates in one number.
+        self.dimension = self.parts * (self.u.size + self.v.size - self.rank**2)
 
     @cached_property
     def _complements(self) -> tuple[Complement, Complement]:
@@ -44,7 +48,10 @@ class TangentSpace:
 
     def blocks(self, coordinates: Array) -> tuple[Array, Array, Array]:
         """Return ``M``, ``D₁`` and ``D₂`` as views of the coordinates."""
-        rows = coordinates.reshape(-1, self.rank)
+        numbers = (
+            coordinates if self.parts == 1 else np.ascontiguousarray(coordinates).view(complex)
+        )
+        rows = numbers.reshape(-1, self.rank)
         return rows[: self.rank], rows[self.rank : len(self.u)], rows[len(self.u) :]
 
     def at_lower_rank(self, coordinates: Array, dropped: Array) -> Array:
@@ -64,7 +71,8 @@ class TangentSpace:
         up, core, vp = vector
         left, right = self._complements
         rows = np.concatenate([core, left.reduce(up), right.reduce(vp)], -2)
-        return rows.reshape(*rows.shape[:-2], -1)
+        flat = rows.reshape(*rows.shape[:-2], -1)
+        return flat if self.parts == 1 else flat.view(float)
 
     def lift(self, coordinates: Array) -> tuple[Array, Array]:
         """Return ``(a, b)`` such that the tangent vector is ``a @ V.T + U @ b.T``."""
@@ -76,7 +84,7 @@ class TangentSpace:
 
         This is the adjoint of :meth:`lift`. Leading axes are batch axes.
         """
-        return self.to_coordinates((z_v, self.u.T @ z_v, zt_u))
+        return self.to_coordinates((z_v, adjoint(self.u) @ z_v, zt_u))
 
     def factors(self, coordinates: Array) -> tuple[Array, Array]:
         """Return ``(left, right)`` such that the tangent vector is ``left @ right.T``."""
@@ -85,7 +93,7 @@ class TangentSpace:
 
     def project(self, left: Array, right: Array) -> Array:
         """Return the coordinates of the projection of ``left @ right.T``."""
-        return self.reduce(left @ (right.T @ self.v), right @ (left.T @ self.u))
+        return self.reduce(left @ (right.T @ self.v.conj()), right @ (left.T @ self.u.conj()))
 
     def retract(self, coordinates: Array, method: str = "orthographic") -> Point:
         """Return to the manifold from the point plus a tangent vector.
@@ -106,8 +114,8 @@ class TangentSpace:
             raise ValueError(f"method must be 'orthographic' or 'svd', got {method!r}")
         # In the singular vectors of B, its inverse only scales columns, exactly.
         p, values, qt = np.linalg.svd(core)
-        q_left, t_left = orthonormalize(self.u @ (p * values) + up @ qt.T)
-        q_right, t_right = orthonormalize(self.v @ (qt.T * values) + vp @ p)
+        q_left, t_left = orthonormalize(self.u @ (p * values) + up @ adjoint(qt))
+        q_right, t_right = orthonormalize(self.v @ (qt.T * values) + vp @ p.conj())
         return from_core(q_left, (t_left * reciprocal(values)) @ t_right.T, q_right)
 
     def curvature(self, coordinates: Array, gradient: Any) -> Array:
@@ -119,7 +127,8 @@ class TangentSpace:
         """
         up, core, vp = self.to_vector(coordinates)
         inverse = reciprocal(self.s)
-        bent = gradient @ (vp * inverse), np.zeros_like(core), gradient.T @ (up * inverse)
+        up, vp = up.conj() * inverse, vp.conj() * inverse
+        bent = gradient @ vp, np.zeros_like(core), gradient.T @ up
         return self.to_coordinates(bent)
 
     # A preconditioner treats rows and columns apart, and the core belongs to both.
@@ -135,7 +144,8 @@ class TangentSpace:
     def merge(self, by_row: Array, by_column: Array) -> Array:
         """Apply the adjoint of :meth:`split`."""
         left, right = self._shares
-        core = left * (self.u.T @ by_row) + right * (by_column.swapaxes(-1, -2) @ self.v)
+        core = left * (adjoint(self.u) @ by_row)
+        core = core + right * (by_column.swapaxes(-1, -2) @ self.v.conj())
         return TangentSpace.to_coordinates(self, (by_row, core, by_column))
 
     def precondition(self, coordinates: Array, rows: LinearMap, columns: LinearMap) -> Array:

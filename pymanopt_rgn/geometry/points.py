@@ -11,8 +11,10 @@ from pymanopt.manifolds import FixedRankEmbedded, Product
 from .._checks import as_finite
 from .._pymanopt import FixedRankPoint, fixed_rank_sizes, point_sample
 from .._types import EPSILON, Array, Point
-from .charts.atlas import arrays_of, make_atlas, shipped_class
+from .charts.atlas import FIXED_RANK, arrays_of, make_atlas, shipped_class
+from .complex_fixed_rank import ComplexFixedRankEmbedded
 from .factors import from_factors, truncated_svd
+from .tucker_manifold import TuckerFixedRank
 
 # Factors this close to orthonormal are taken as they are.
 ORTHONORMAL = 1e-13
@@ -25,9 +27,12 @@ def _is_triple(point: Any) -> bool:
     return isinstance(point, tuple | list) and len(point) == 3 and np.ndim(point[0]) == 2
 
 
-def as_factors(point: Any, shape: tuple[int, int], name: str) -> tuple[Array, Array, Array]:
+def as_factors(
+    point: Any, shape: tuple[int, int], name: str, dtype: type = float
+) -> tuple[Array, Array, Array]:
     """Return checked copies of ``(u, s, vt)``, with a matrix ``s`` folded into ``u``."""
-    u, s, vt = (as_finite(part, name) for part in point)
+    u, s, vt = (as_finite(part, name, dtype is complex) for part in point)
+    u, vt = u.astype(dtype, copy=False), vt.astype(dtype, copy=False)
     inner = u.shape[1]
     if u.shape[0] != shape[0] or vt.shape != (inner, shape[1]) or s.shape not in (
         (inner,), (inner, inner),
@@ -37,11 +42,12 @@ def as_factors(point: Any, shape: tuple[int, int], name: str) -> tuple[Array, Ar
             f"but has {u.shape}, {s.shape} and {vt.shape}. Note that vt is transposed, "
             "as in numpy.linalg.svd(X, full_matrices=False)."
         )
+    s = np.diag(s) if s.ndim == 1 and s.dtype.kind == "c" else s
     return (u @ s, np.ones(inner), vt) if s.ndim == 2 else (u, s, vt)
 
 
 def as_fixed_rank_point(
-    point: Any, shape: tuple[int, int], rank: int, name: str = "initial_point"
+    point: Any, shape: tuple[int, int], rank: int, name: str = "initial_point", dtype: type = float
 ) -> Point:
     """Return the thin SVD, at the given rank, of the matrix that ``point`` stands for."""
     if not _is_triple(point):
@@ -51,11 +57,12 @@ def as_fixed_rank_point(
         )
         if isinstance(point, tuple | list) and any(np.ndim(part) > 1 for part in point):
             raise ValueError(wrong.format(f"{len(point)} arrays"))
-        matrix = as_finite(point.toarray() if scipy.sparse.issparse(point) else point, name)
+        matrix = point.toarray() if scipy.sparse.issparse(point) else point
+        matrix = as_finite(matrix, name, dtype is complex).astype(dtype, copy=False)
         if matrix.shape != shape:
             raise ValueError(wrong.format(f"an array of shape {matrix.shape}"))
         return truncated_svd(matrix, rank)
-    u, s, vt = as_factors(point, shape, name)
+    u, s, vt = as_factors(point, shape, name, dtype)
     if len(s) > rank:
         raise ValueError(f"{name} has rank {len(s)}, but the problem has rank {rank}. Truncate it.")
     if len(s) == rank and _is_svd(u, s, vt):
@@ -66,7 +73,7 @@ def as_fixed_rank_point(
 
 def _is_svd(u: Array, s: Array, vt: Array) -> bool:
     unit = np.eye(len(s))
-    skew = max(abs(u.T @ u - unit).max(), abs(vt @ vt.T - unit).max())
+    skew = max(abs(u.T.conj() @ u - unit).max(), abs(vt @ vt.T.conj() - unit).max())
     return bool(skew < ORTHONORMAL and s[-1] >= 0 and (np.diff(s) <= 0).all())
 
 
@@ -80,6 +87,10 @@ def as_manifold_point(
     """
     if isinstance(manifold, FixedRankEmbedded):
         return as_fixed_rank_point(point, *fixed_rank_sizes(manifold), name)
+    if isinstance(manifold, ComplexFixedRankEmbedded):
+        return as_fixed_rank_point(point, manifold.shape, manifold.rank, name, complex)
+    if isinstance(manifold, TuckerFixedRank):
+        return manifold.read(point, name)
     if isinstance(manifold, Product):
         factors = manifold.manifolds
         if not isinstance(point, tuple | list) or len(point) != len(factors):
@@ -131,7 +142,7 @@ def _scrambled(manifold: Any, point: Point, rng: np.random.Generator) -> Point:
     """Return the point with each SVD factored anew."""
     if isinstance(manifold, Product):
         return [_scrambled(*pair, rng) for pair in zip(manifold.manifolds, point, strict=True)]
-    if not isinstance(manifold, FixedRankEmbedded):
+    if not isinstance(manifold, FIXED_RANK):
         return point
     u, s, vt = point
     mix = np.linalg.qr(rng.standard_normal((len(s), len(s))))[0]

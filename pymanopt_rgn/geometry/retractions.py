@@ -7,6 +7,7 @@ import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
 from .._types import Array, Point
+from .complement import adjoint
 from .factors import from_factors
 from .fixed_rank import TangentSpace
 
@@ -26,8 +27,10 @@ def guarded(space: TangentSpace, step: Array) -> Point:
     core, d1, d2 = space.blocks(step)
     p, values, qt = np.linalg.svd(core + np.diag(space.s))
     if values[-1] > 0:
-        inverse = (qt.T / values) @ p.T
-        squared_correction = np.vdot(inverse, (d1.T @ d1) @ inverse @ (d2.T @ d2))
+        inverse = (adjoint(qt) / values) @ adjoint(p)
+        squared_correction = np.vdot(
+            inverse, (adjoint(d1) @ d1) @ inverse @ (d2.T @ d2.conj())
+        ).real
         if (
             squared_correction <= SAFE_CORRECTION**2 * (step @ step)
             and values[-1] > 1e-12 * values[0]

@@ -19,6 +19,7 @@ class UserOperator(MeasurementMap):
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.shape, self.size = operator, operator.shape, operator.size
+        self.is_complex = np.iscomplexobj(operator.forward(*(np.ones((p, 1)) for p in self.shape)))
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return the measurements of ``left @ right.T``."""
@@ -34,6 +35,7 @@ class FlatOperator(MeasurementMap):
 
     def __init__(self, operator: Any, shape: tuple[int, int]) -> None:
         self.operator, self.shape, self.size = operator, shape, operator.shape[0]
+        self.is_complex = operator.dtype.kind == "c"
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return the measurements of ``left @ right.T``."""
@@ -50,6 +52,7 @@ class MatrixStack(MeasurementMap):
     def __init__(self, stack: Array) -> None:
         self.stack = stack
         self.size, self.shape = stack.shape[0], (stack.shape[1], stack.shape[2])
+        self.is_complex = stack.dtype.kind == "c"
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return ``<A_i, left @ right.T>`` for each i."""
@@ -57,7 +60,7 @@ class MatrixStack(MeasurementMap):
 
     def adjoint(self, z: Array) -> Array:
         """Return ``sum(z[i] * A[i])``."""
-        return np.tensordot(z, self.stack, 1)
+        return np.tensordot(z.conj(), self.stack, 1).conj()
 
     def feature_sizes(self) -> Array:
         """Return the largest magnitudes in a few of the matrices."""

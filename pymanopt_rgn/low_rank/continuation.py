@@ -50,20 +50,21 @@ def grow(gradient: Any, point: Point, rng: np.random.Generator) -> Point:
     u, s, vt = point
     right = unit_outside(rng.standard_normal((vt.shape[1], 1)), vt.T, rng)
     for _ in range(POWER_STEPS):
-        left = unit_outside(_without_spikes(gradient @ right, u, rng), u, rng)
-        right = unit_outside(_without_spikes(gradient.T @ left, vt.T, rng), vt.T, rng)
+        left = unit_outside(_without_spikes(gradient @ right.conj(), u, rng), u, rng)
+        right = unit_outside(_without_spikes(gradient.T @ left.conj(), vt.T, rng), vt.T, rng)
     return FixedRankPoint(np.hstack([u, left]), np.append(s, 0.0), np.vstack([vt, right.T]))
 
 
 def _without_spikes(vector: Array, basis: Array, rng: np.random.Generator) -> Array:
     """Clip a direction: the singular vectors of a sparse gradient pile up on single rows."""
     limit = SPIKE / np.sqrt(len(vector))
-    return np.clip(unit_outside(vector, basis, rng), -limit, limit)
+    vector = unit_outside(vector, basis, rng)
+    return vector * (limit / np.maximum(abs(vector), limit))
 
 
 def unit_outside(vector: Array, basis: Array, rng: np.random.Generator) -> Array:
     """Return the direction of a vector outside a span, or a random one if it has none."""
     for _ in range(3):  # More than once, for what rounding left of the span.
         vector = vector / abs(vector).max() if vector.any() else rng.standard_normal(vector.shape)
-        vector = vector - basis @ (basis.T @ vector)
+        vector = vector - basis @ (basis.T.conj() @ vector)
     return vector / np.linalg.norm(vector)

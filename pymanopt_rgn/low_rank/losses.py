@@ -2,7 +2,7 @@
 
 As in ``scipy.optimize.least_squares``, a residual r costs ``C² ρ(r² / C²) / 2``, where
 ``C`` is the scale at which a robust loss starts to discount it. An observation of
-weight w counts w times.
+weight w counts w times. A complex residual counts by its modulus.
 """
 
 import dataclasses
@@ -36,6 +36,10 @@ class Loss(Protocol):
 
     def __call__(self, residual: Array) -> Fit:
         """Evaluate the loss."""
+
+
+def _squares(values: Array) -> Array:
+    return (values.conj() * values).real
 
 
 def _huber(z: Array) -> tuple[Array, Array, Array]:
@@ -74,13 +78,13 @@ class SmoothLoss:
         """Evaluate the loss."""
         if self.kind == "linear":
             return weighted_squares(residual, self.weights)
-        terms = ROBUST_LOSSES[self.kind]((residual / self.scale) ** 2)
+        terms = ROBUST_LOSSES[self.kind](_squares(residual / self.scale))
         value, slope, bend = terms if self.weights is None else (t * self.weights for t in terms)
         return Fit(0.5 * self.scale**2 * float(value.sum()), slope, bend)
 
     def terms(self, residual: Array) -> Array:
         """Return what each residual adds to the cost."""
-        z = (residual / self.scale) ** 2
+        z = _squares(residual / self.scale)
         rho = z if self.kind == "linear" else ROBUST_LOSSES[self.kind](z)[0]
         terms = 0.5 * self.scale**2 * rho
         return terms if self.weights is None else self.weights * terms
@@ -93,7 +97,7 @@ class SmoothLoss:
 def weighted_squares(residual: Array, weights: Array | None) -> Fit:
     """Return the fit of weighted least squares."""
     weighted = residual if weights is None else weights * residual
-    return Fit(0.5 * float(weighted @ residual), weights, weights)
+    return Fit(0.5 * float((weighted.conj() @ residual).real), weights, weights)
 
 
 def make_loss(kind: str, scale: float, weights: Array | None) -> SmoothLoss:

@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .. import _checks
-from .._types import Array
+from .._types import Array, LinearMap
 from .adapters import FlatOperator, MatrixStack, UserOperator
 from .operator import MeasurementMap, Operator
 
@@ -27,7 +27,9 @@ def as_linear_map(value: Any, name: str, allow_complex: bool = False) -> Any:
         operator = aslinearoperator(value)
         _checks.check_kind(operator.dtype, name, allow_complex)
         _check_linear_operator(operator, name)
-        return operator
+        return (
+            operator if operator.dtype.kind == "c" or not allow_complex else _part_by_part(operator)
+        )
     if scipy.sparse.issparse(value):
         matrix = scipy.sparse.csr_array(value, copy=True)
         matrix.data = _checks.as_finite(matrix.data, name, allow_complex)
@@ -41,6 +43,17 @@ def as_linear_map(value: Any, name: str, allow_complex: bool = False) -> Any:
             f"{matrix.shape}."
         )
     return matrix
+
+
+def _part_by_part(operator: LinearOperator) -> LinearOperator:
+    """Let a real operator take complex arguments, whose imaginary part it might drop."""
+
+    def extended(apply: LinearMap) -> LinearMap:
+        return lambda x: apply(x.real) + 1j * apply(x.imag) if x.dtype.kind == "c" else apply(x)
+
+    maps = operator.matvec, operator.rmatvec, operator.matmat, operator.rmatmat
+    matvec, rmatvec, matmat, rmatmat = map(extended, maps)
+    return LinearOperator(operator.shape, matvec, rmatvec, matmat, operator.dtype, rmatmat)
 
 
 def _check_linear_operator(operator: LinearOperator, name: str) -> None:
@@ -80,7 +93,7 @@ def as_operator(value: Any, shape: Any) -> MeasurementMap:
             raise ValueError(f"shape is {shape}, but the operator has {value.shape}. Leave it out.")
         _check_operator(value)
         return UserOperator(value)
-    matrix = as_linear_map(value, "operator")
+    matrix = as_linear_map(value, "operator", allow_complex=True)
     if shape is None:
         raise TypeError("An operator on X.ravel() needs shape=(p1, p2), the shape of X.")
     shape = _checks.as_shape(shape)
@@ -98,5 +111,7 @@ def _check_operator(operator: Operator) -> None:
     rng = np.random.default_rng(0)
     left, right = (rng.standard_normal((side, 2)) for side in _checks.as_shape(operator.shape))
     z, image = rng.standard_normal(operator.size), operator.forward(left, right)
+    if np.iscomplexobj(image):
+        left, right = left + 0j, right + 0j
     _check_adjoint("operator", left, z, image, lambda: operator.adjoint(z) @ right)
     _check_adjoint("operator", right, z, image, lambda: operator.adjoint(z).T @ left)

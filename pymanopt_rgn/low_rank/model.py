@@ -6,6 +6,7 @@ curvature of the manifold along ``A*(r)``, which vanishes with the residual ``r`
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +25,7 @@ from ..optimizer.model import (
     tabulate,
 )
 from .losses import Loss, make_loss
-from .operator import MeasurementMap, Sketch
+from .operator import MeasurementMap, Pair, Sketch
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +47,8 @@ def make_objective(
     regularization: float = 0.0,
 ) -> Objective:
     """Check the arguments that all low-rank problems share."""
-    y = _checks.as_measurements(y, operator.size)
+    y = _checks.as_measurements(y, operator.size, allow_complex=True)
+    y = y.astype(complex) if operator.is_complex else y
     smooth = make_loss(loss, loss_scale, _checks.as_weights(weights, operator.size))
     return Objective(operator, y, smooth, _checks.as_amount(regularization, "regularization"))
 
@@ -110,6 +112,8 @@ class LeastSquaresModel(LocalModel):
         weights, space = self._weights(newton), self.space
         normal = (self.sketch.low_precision_normal if single else self.sketch.normal)(weights)
         ridge = self._ridge
+        if space.parts == 2 and weights is not self.fit.weights:
+            normal = self._radial_normal(weights)
 
         def apply(step: Array) -> Array:
             image = space.reduce(*normal(*space.lift(step)))
@@ -118,6 +122,18 @@ class LeastSquaresModel(LocalModel):
             return image + newton * self._curvature(step) if newton else image
 
         return apply
+
+    def _radial_normal(self, weights: Any) -> Callable[[Array, Array], Pair]:
+        """Return the normal product under a loss that bends only along each complex residual."""
+        phases, extra = np.exp(1j * np.angle(self.residual)), weights - self.fit.weights
+
+        def normal(a: Array, b: Array) -> Pair:
+            change = self.sketch.forward(a, b)
+            return self.sketch.adjoint(
+                self._weigh(change) + extra * phases * (change / phases).real
+            )
+
+        return normal
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ W J``."""
@@ -136,6 +152,8 @@ class LeastSquaresModel(LocalModel):
 
     def matrix(self, newton: float) -> Array:
         """Take the sketch's normal matrix to tangent coordinates, one side at a time."""
+        if self.space.parts == 2:
+            return super().matrix(newton)
         matrix = self.sketch.normal_matrix(self._weights(newton))
         for _ in range(2):
             matrix = self.space.reduce(*self.sketch.unstack(matrix)).T
@@ -156,7 +174,8 @@ class LeastSquaresModel(LocalModel):
     @property
     def work(self) -> tuple[float, float]:
         """What the sketch says."""
-        return self.sketch.work
+        product, matrix = self.sketch.work
+        return product, matrix if self.space.parts == 1 else product * self.space.dimension
 
     @property
     def noise(self) -> float:

@@ -14,7 +14,7 @@ Pair = tuple[Array, Array]
 
 
 class Operator(abc.ABC):
-    """A linear map from p₁ × p₂ matrices to n real measurements.
+    """A linear map from p₁ × p₂ matrices to n measurements.
 
     To add a measurement map, set the two attributes and write :meth:`forward` and
     :meth:`adjoint`. :class:`LowRankLeastSquares` checks that they agree.
@@ -35,6 +35,7 @@ class Operator(abc.ABC):
     def adjoint(self, z: Array) -> Any:
         """Return the p₁ × p₂ matrix ``sum(z[i] * A[i])``.
 
+        For complex data, conjugate ``A[i]``.
         It may be an array, a sparse matrix or a SciPy ``LinearOperator``: only its
         ``shape``, ``.T`` and ``@`` with a dense matrix are used.
         """
@@ -45,6 +46,8 @@ class MeasurementMap(Operator):
 
     # Whether the work is in our kernels, so that BLAS should keep to one thread.
     compiled = False
+    # Whether it gives complex measurements even of a real matrix.
+    is_complex = False
 
     def sketch(self, u: Array, v: Array) -> "Sketch":
         """Restrict the map to the matrices ``a @ v.T + u @ b.T``."""
@@ -61,7 +64,8 @@ class Sketch:
     This is the paper's importance sketch. The class needs only ``forward`` and
     ``adjoint`` of the operator; subclasses use its structure to be faster.
 
-    Wherever ``weights`` appear, ``None`` stands for all ones.
+    Wherever ``weights`` appear, ``None`` stands for all ones. In adjoints, complex ``U`` and ``V``
+    are conjugated.
     """
 
     # Whether `inverses` knows nothing that tells one row from another.
@@ -81,7 +85,7 @@ class Sketch:
     def adjoint(self, z: Array) -> Pair:
         """Return ``Z V`` and ``Zᵀ U``, where ``Z`` is the operator's adjoint of ``z``."""
         matrix = self.operator.adjoint(z)
-        return matrix @ self.v, matrix.T @ self.u
+        return matrix @ self.v.conj(), matrix.T @ self.u.conj()
 
     def normal(self, weights: Array | None) -> Callable[[Array, Array], Pair]:
         """Return the map ``(a, b) -> adjoint(weights * forward(a, b))``."""
@@ -119,4 +123,4 @@ class Sketch:
     def _probe(self) -> Array:
         """The squared measurements of a random unit vector."""
         flat = np.random.default_rng(0).standard_normal(self.u.size + self.v.size)
-        return self.forward(*self.unstack(flat / np.linalg.norm(flat))) ** 2
+        return abs(self.forward(*self.unstack(flat / np.linalg.norm(flat)))) ** 2

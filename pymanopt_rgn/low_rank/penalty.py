@@ -72,7 +72,7 @@ class PenalizedModel(LeastSquaresModel):
         u, pull, vt = truncated_svd(self.euclidean_gradient, 1)
         excess = pull[0] - self.objective.regularization
         change = self.objective.operator.forward(u, vt.T)
-        bend = self._weigh(change) @ change
+        bend = float(np.vdot(change, self._weigh(change)).real)
         if excess <= 0 or excess**2 / 2 <= bend * self.noise:
             return None
         left, right = self.space.u * self.space.s, self.space.v.copy()
@@ -94,5 +94,5 @@ def penalty_derivatives(point: Point, step: Array | None = None) -> Array:
         return out
     s = np.maximum(space.s, np.finfo(float).tiny ** 0.5)
     turn, step_1, step_2 = space.blocks(step)
-    core[:], d1[:], d2[:] = (turn - turn.T) / (s + s[:, None]), step_1 / s, step_2 / s
+    core[:], d1[:], d2[:] = (turn - turn.T.conj()) / (s + s[:, None]), step_1 / s, step_2 / s
     return out

@@ -13,8 +13,9 @@ from .source import LowRankSource
 class LowRankLeastSquares(OwnProblem):
     """Fit a matrix of given rank to linear measurements ``y ≈ operator(X)``.
 
-    Points are ``(u, s, vt)`` on ``FixedRankEmbedded``. The cost is half the sum of squared
-    residuals. The keyword arguments after ``shape`` are shared by the subclasses.
+    Points are ``(u, s, vt)`` on ``FixedRankEmbedded`` or, if the operator or ``y`` is complex, on
+    ``ComplexFixedRankEmbedded``. The cost is half the sum of squared residuals.
+    The keyword arguments after ``shape`` are shared by the subclasses.
 
     Args:
         operator: An :class:`Operator`; or a matrix, sparse matrix, or SciPy or PyLops
@@ -75,7 +76,11 @@ class LowRankLeastSquares(OwnProblem):
         """Return the derivatives of the cost in ``u``, ``s`` and ``vt``."""
         (u, s, _), model = point, self.model_at(point)
         z_v, zt_u = model.sketch.adjoint(model.slopes)
-        return z_v * s, (u * z_v).sum(axis=0) + self.source.objective.regularization, (zt_u * s).T
+        return (
+            z_v * s,
+            (u.conj() * z_v).sum(axis=0).real + self.source.objective.regularization,
+            (zt_u * s).T,
+        )
 
     def _penalty(self, point: Point, step: Array | None = None) -> Array | float:
         weight = self.source.objective.regularization

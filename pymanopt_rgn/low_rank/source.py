@@ -12,6 +12,7 @@ from pymanopt.manifolds import FixedRankEmbedded
 from .. import _checks
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
+from ..geometry.complex_fixed_rank import ComplexFixedRankEmbedded
 from ..geometry.factors import from_factors, truncated_svd
 from ..geometry.retractions import choose_retraction, guarded
 from ..kernels.threads import single_threaded_blas
@@ -47,12 +48,14 @@ class LowRankSource(OwnSource):
         self.objective, self.loss, self.weights = objective, objective.loss, objective.loss.weights
         self.operator, self.shape = objective.operator, objective.operator.shape
         self.rank = _checks.as_rank(rank, min(self.shape))
-        self.manifold = FixedRankEmbedded(*self.shape, self.rank)
+        self.is_complex = objective.y.dtype.kind == "c"
+        kind = ComplexFixedRankEmbedded if self.is_complex else FixedRankEmbedded
+        self.manifold = kind(*self.shape, self.rank)
 
     def check_data(self) -> None:
         """Warn if the data cannot determine the answer."""
         if not self.objective.regularization:
-            warn_underdetermined(too_few(self.count, self.manifold.dim))
+            warn_underdetermined(too_few(self.count, self.manifold.dim // (1 + self.is_complex)))
 
     @property
     def count(self) -> int:
@@ -79,8 +82,9 @@ class LowRankSource(OwnSource):
         u, s, vt = truncated_svd(matrix, self.rank)
         sketch = self.operator.sketch(np.ascontiguousarray(u), np.ascontiguousarray(vt.T))
         fit = sketch.measure(s / (s[0] or 1.0))
-        energy = fit @ (fit if weights is None else weights * fit)
-        return FixedRankPoint(u, s * (fit @ weighted / energy / s[0] if energy else 0), vt), sketch
+        energy = np.vdot(fit, fit if weights is None else weights * fit).real
+        scale = np.vdot(fit, weighted).real / energy / s[0] if energy else 0
+        return FixedRankPoint(u, s * scale, vt), sketch
 
     def start_weights(self) -> Array | None:
         """Return the weights of the start, which under a robust loss discount wild data."""

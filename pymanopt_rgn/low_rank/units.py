@@ -43,6 +43,7 @@ class Rescaled(MeasurementMap):
 
     def __init__(self, operator: MeasurementMap, rows: Array, columns: Array) -> None:
         self.operator, self.shape, self.size = operator, operator.shape, operator.size
+        self.is_complex = operator.is_complex
         self.rows, self.columns = rows[:, None], columns[:, None]
 
     def forward(self, left: Array, right: Array) -> Array:
@@ -57,9 +58,9 @@ class Rescaled(MeasurementMap):
             return matrix @ (x.reshape(len(x), -1) / columns) / rows
 
         def transposed(x: Array) -> Array:
-            return matrix.T @ (x.reshape(len(x), -1) / rows) / columns
+            return (matrix.T @ (x.reshape(len(x), -1).conj() / rows)).conj() / columns
 
-        return LinearOperator(self.shape, times, transposed, times, float, transposed)
+        return LinearOperator(self.shape, times, transposed, times, z.dtype, transposed)
 
 
 class UnevenModel(LeastSquaresModel):
@@ -74,7 +75,8 @@ class UnevenModel(LeastSquaresModel):
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return the weighted Jacobian and residual."""
-        return self._weigh(self._jacobian.T, 0.5).T, self._weigh(self.residual, 0.5)
+        rows = np.ascontiguousarray(self._weigh(self._jacobian.T, 0.5))  # Complex ones count twice.
+        return rows.view(float).T, self._weigh(self.residual, 0.5).view(float)
 
     @property
     def work(self) -> tuple[float, float]:

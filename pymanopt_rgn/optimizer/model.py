@@ -27,8 +27,8 @@ RETRACTION_ERROR = 64 * EPSILON
 
 
 def norm(vector: Array) -> float:
-    """Return the Euclidean norm of a flat real array, with little overhead."""
-    return math.sqrt(vector @ vector)
+    """Return the Euclidean norm of a flat array, with little overhead."""
+    return math.sqrt((vector.conj() @ vector).real)
 
 
 def least_squares_noise(cost: float, data_norm: float) -> float:

@@ -22,6 +22,7 @@ class Bilinear(MeasurementMap):
     def __init__(self, first: Any, second: Any) -> None:
         self.maps = first, second
         self.size, self.shape = first.shape[0], (first.shape[1], second.shape[1])
+        self.is_complex = "c" in (first.dtype.kind, second.dtype.kind)
 
     @abc.abstractmethod
     def transform(self, columns: Array) -> Array:
@@ -37,7 +38,7 @@ class Bilinear(MeasurementMap):
 
     def pull(self, side: int, z: Array, other: Array) -> Array:
         """Return the adjoint in one factor, from the transformed ``z`` and other factor."""
-        return self.maps[side].T @ self.restore(z[:, None] * other.conj())
+        return (self.maps[side].T @ self.restore(z[:, None] * other.conj()).conj()).conj()
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return the measurements of ``left @ right.T``."""
@@ -45,15 +46,15 @@ class Bilinear(MeasurementMap):
 
     def adjoint(self, z: Array) -> LinearOperator:
         """Return the adjoint as an operator: it is never formed."""
-        z = self.transform(z)
+        dtype, z = z.dtype, self.transform(z)
 
         def times(x: Array) -> Array:
-            return self.pull(0, z, self.encode(1, x.reshape(len(x), -1)))
+            return self.pull(0, z, self.encode(1, x.reshape(len(x), -1).conj()))
 
         def transposed(x: Array) -> Array:
-            return self.pull(1, z, self.encode(0, x.reshape(len(x), -1)))
+            return self.pull(1, z, self.encode(0, x.reshape(len(x), -1))).conj()
 
-        return LinearOperator(self.shape, times, transposed, times, float, transposed)
+        return LinearOperator(self.shape, times, transposed, times, dtype, transposed)
 
     def sketch(self, u: Array, v: Array) -> Sketch:
         """Encode the factors once."""

@@ -23,22 +23,27 @@ PROBES = 16
 class Convolution(Bilinear):
     """``y`` is the circular convolution of ``B h`` and ``C m``, on a grid, for ``X = h mᵀ``."""
 
-    def __init__(self, first: Any, second: Any, grid: tuple[int, ...] | None = None) -> None:
+    def __init__(
+        self, first: Any, second: Any, grid: tuple[int, ...] | None = None, is_complex: bool = False
+    ) -> None:
         super().__init__(first, second)
+        self.is_complex |= is_complex
         self._grid = grid or (self.size,)
         self._axes = tuple(range(len(self._grid)))
 
     def transform(self, columns: Array) -> Array:
         """Go to the Fourier domain, where a convolution is a product."""
         rest = columns.shape[1:]
-        spectrum = scipy.fft.rfftn(columns.reshape(self._grid + rest), axes=self._axes)
+        fft = scipy.fft.fftn if self.is_complex else scipy.fft.rfftn
+        spectrum = fft(columns.reshape(self._grid + rest), axes=self._axes)
         return spectrum.reshape(-1, *rest)
 
     def restore(self, columns: Array) -> Array:
         """Return from the Fourier domain."""
         rest = columns.shape[1:]
         spectrum = columns.reshape(*self._grid[:-1], -1, *rest)
-        return scipy.fft.irfftn(spectrum, self._grid, self._axes).reshape(-1, *rest)
+        inverse = scipy.fft.ifftn if self.is_complex else scipy.fft.irfftn
+        return inverse(spectrum, self._grid, self._axes).reshape(-1, *rest)
 
     def sketch(self, u: Array, v: Array) -> Sketch:
         """Transform the factors once."""
@@ -59,12 +64,12 @@ class ConvolutionSketch(BilinearSketch):
         operator, size = self.operator, self.operator.shape[side]
         if size <= SMALL_DIMENSION and size * operator.size <= SMALL_BASIS:
             jacobian = roots * operator.restore(operator.encode(side, np.eye(size)) * other)
-            values, vectors = np.linalg.eigh(jacobian.T @ jacobian)
+            values, vectors = np.linalg.eigh(jacobian.T.conj() @ jacobian)
             scaled = vectors / _positive(values + shifts)
-            return lambda x: scaled @ (vectors.T @ x)
+            return lambda x: scaled @ (vectors.T.conj() @ x)
         probes = roots * np.random.default_rng(0).choice([-1.0, 1.0], (operator.size, PROBES))
         pulls = operator.pull(side, other[:, 0].conj(), operator.transform(probes).conj())
-        diagonal = _positive((pulls**2).mean(axis=1, keepdims=True) + shifts)
+        diagonal = _positive((abs(pulls) ** 2).mean(axis=1, keepdims=True) + shifts)
         return lambda x: x / diagonal
 
 

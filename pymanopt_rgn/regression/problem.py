@@ -7,6 +7,7 @@ import numpy as np
 from .. import _checks
 from ..geometry.factors import symmetric_part
 from ..geometry.retractions import choose_retraction
+from ..low_rank.adapters import MatrixStack
 from ..low_rank.maps import as_linear_map
 from ..low_rank.model import make_objective
 from ..low_rank.problem import LowRankLeastSquares
@@ -28,7 +29,7 @@ class TraceRegression(LowRankLeastSquares):
     """Fit ``y[i] ≈ sum(A[i] * X)``, reading ``A`` once per iteration.
 
     Args:
-        A: Of shape ``(n, p1, p2)``: an array, a memory map, or a Dask array. Leave it
+        A: Of shape ``(n, p1, p2)``: an array, a memory map, or a real Dask array. Leave it
             unchanged while you use the problem, which refers to it. Of an array of 32 to
             256 MB, the problem may also keep a rounded copy, a quarter of its size.
         y: The n measurements.
@@ -38,8 +39,9 @@ class TraceRegression(LowRankLeastSquares):
     """
 
     def __init__(self, A: Any, y: Any, rank: int, **options: Any) -> None:
-        stack = A if is_dask_array(A) else _checks.as_numbers(A, "A")
-        _checks.check_kind(stack.dtype, "A")
+        stack = A if is_dask_array(A) else _checks.as_numbers(A, "A", allow_complex=True)
+        y = _checks.as_numbers(y, "y", allow_complex=not is_dask_array(A))
+        _checks.check_kind(stack.dtype, "A", allow_complex=not is_dask_array(A))
         if is_dask_array(stack):
             stack = checked_dask_array(stack, "A")
         if stack.ndim != 3 or not all(size > 0 for size in stack.shape):
@@ -47,6 +49,11 @@ class TraceRegression(LowRankLeastSquares):
                 f"A must have shape (n, p1, p2), with at least one observation, but has "
                 f"{stack.shape}. For flattened rows, use A.reshape(n, p1, p2)."
             )
+        if "c" in (stack.dtype.kind, y.dtype.kind):  # The kernels are real, so NumPy does the work.
+            _checks.check_finite(stack, "A")
+            plain = MatrixStack(np.ascontiguousarray(stack, complex))
+            self.adopt(LowRankSource(make_objective(plain, y, **options), rank))
+            return
         if is_dask_array(stack):
             operator: DenseStack = ChunkedStack(stack)
         elif 8 * stack.size <= SMALL_STACK and stack.dtype != np.float32:
@@ -139,22 +146,22 @@ class BlindDeconvolution(LowRankLeastSquares):
     Args:
         B: The subspace of the first signal: an ``(n, K)`` array or linear operator.
         C: The subspace of the second, ``(n, N)``.
-        y: The n real values of the convolution. For an image, give it as one: the
+        y: The n values of the convolution. For an image, give it as one: the
             convolution is then in two dimensions, and ``B`` and ``C`` give raveled images.
         **options: As in :class:`LowRankLeastSquares`.
     """
 
     def __init__(self, B: Any, C: Any, y: Any, **options: Any) -> None:
-        (first, second), y = _two_maps(B=B, C=C), _checks.as_numbers(y, "y")
+        (first, second), y = _two_maps(B=B, C=C), _checks.as_numbers(y, "y", allow_complex=True)
         grid = y.shape if y.size == first.shape[0] else None
         if grid and np.shape(options.get("weights", 1)) == grid:
             options["weights"] = np.ravel(options["weights"])
-        operator = Convolution(first, second, grid)
+        operator = Convolution(first, second, grid, y.dtype.kind == "c")
         self.adopt(LowRankSource(make_objective(operator, y.ravel() if grid else y, **options), 1))
 
 
 def _two_maps(**maps: Any) -> list[Any]:
-    first, second = checked = [as_linear_map(value, name) for name, value in maps.items()]
+    first, second = checked = [as_linear_map(value, name, True) for name, value in maps.items()]
     if first.shape[0] != second.shape[0]:
         raise ValueError(
             f"{' and '.join(maps)} need one row for each measurement, but have "

@@ -8,13 +8,17 @@ import numpy as np
 from pymanopt import manifolds as m
 
 from ..._types import Point
+from ..complex_fixed_rank import ComplexFixedRankEmbedded
 from ..retractions import choose_retraction
+from ..tucker_manifold import TuckerFixedRank
 from . import custom, flat, groups, positive, spheres
 from .base import ArrayChart, Arrays, Chart
 from .fixed_rank import FixedRankChart, MatrixChart
 from .product import ProductChart
+from .tucker import TuckerChart
 
 Atlas = Callable[[Point], Chart]
+FIXED_RANK = m.FixedRankEmbedded, ComplexFixedRankEmbedded
 
 _CHARTS: dict[type, type[ArrayChart]] = {
     m.Euclidean: flat.FlatChart,
@@ -82,7 +86,9 @@ def make_atlas(
         pairs = zip(manifold.manifolds, sample, strict=True)
         atlases = [make_atlas(factor, part, *options) for factor, part in pairs]
         return lambda point: ProductChart([a(x) for a, x in zip(atlases, point, strict=True)])
-    if isinstance(manifold, m.FixedRankEmbedded):
+    if isinstance(manifold, TuckerFixedRank):
+        return TuckerChart
+    if isinstance(manifold, FIXED_RANK):
         retract = choose_retraction(manifold, retraction, guard)
         return lambda point: (MatrixChart if product_only else FixedRankChart)(point, retract)
     if kind := shipped_class(manifold):

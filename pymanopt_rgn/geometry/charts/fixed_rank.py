@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array, Point
+from ..complement import adjoint
 from ..fixed_rank import TangentSpace
 from ..retractions import Retraction
 from ..svd_derivative import at_full_rank, factor_velocity, from_factor_gradient, separated
@@ -78,7 +79,7 @@ class MatrixChart(FixedRankChart):
         """Moving both factors bends the path by ``a S⁻¹ bᵀ``. Take out its tangent part."""
         space, (du, _, dvt) = self._space, velocity
         ut_g = slopes[2] / space.s[:, None]
-        ut_g = ut_g - (ut_g @ space.v) @ space.v.T
-        by_row = space.u @ (ut_g @ dvt.T * space.s)
-        by_column = (space.u.T @ du * space.s).T @ ut_g
+        ut_g = ut_g - (ut_g @ space.v.conj()) @ space.v.T
+        by_row = space.u @ (ut_g @ adjoint(dvt) * space.s)
+        by_column = adjoint(adjoint(space.u) @ du * space.s) @ ut_g
         return self.pull([change[0] - by_row, change[1], change[2] - by_column])

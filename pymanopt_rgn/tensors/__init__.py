@@ -1,0 +1,1 @@
+"""Tucker tensors, after Luo and Zhang. Read ``problem``, then ``model`` and ``operator``."""
