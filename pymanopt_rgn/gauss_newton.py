@@ -17,6 +17,7 @@ from pymanopt.optimizers import (
 )
 from pymanopt.optimizers.optimizer import Optimizer
 
+from . import _checks, _compiling
 from ._types import Point
 from .costs.source import PlainSource
 from .optimizer.globalization import STRATEGIES, choose_strategy
@@ -51,6 +52,8 @@ class RiemannianGaussNewton(Optimizer):
             by relative tests, so that the scale of the data does not matter.
         min_step_size: Stop after a step shorter than this.
         max_cost_evaluations: The most points to try.
+        tolerance: Stop early, once a full step changes the cost or the point by less than this
+            share. On noisy data, 1e-6 saves the digits below the noise.
         verbosity: 0 is silent, 1 prints why the run ended, 2 prints each iteration.
         log_verbosity: 1 keeps each iterate in ``result.log["iterations"]``.
 
@@ -71,6 +74,7 @@ class RiemannianGaussNewton(Optimizer):
         min_gradient_norm: float | None = None,
         min_step_size: float | None = None,
         max_cost_evaluations: int = 5000,
+        tolerance: float | None = None,
         verbosity: int = 2,
         log_verbosity: int = 0,
         **others: Any,
@@ -89,6 +93,9 @@ class RiemannianGaussNewton(Optimizer):
             "retraction": _choose("retraction", retraction, ("orthographic", "manifold")),
         }
         self._callback = callback
+        self._tolerance = (
+            tolerance if tolerance is None else _checks.as_amount(tolerance, "tolerance")
+        )
         self.last_result: Result | None = None
 
     def run(
@@ -120,7 +127,7 @@ class RiemannianGaussNewton(Optimizer):
             source.check_direct()
         bounds = Bounds(Delta_bar, Delta0, maxinner, mininner)
         solver = LinearSolver(linear_solver, globalization == "none", bounds)
-        monitor = Monitor.of(self, dict(self._options), self._callback)
+        monitor = Monitor.of(self, self._options | {"tolerance": self._tolerance}, self._callback)
         settings = Settings(
             adaptive=globalization == "auto",
             retraction=retraction,
@@ -131,7 +138,8 @@ class RiemannianGaussNewton(Optimizer):
         self.last_result = None
         try:
             # A wild trial step may overflow. The loop sees that in the cost.
-            with source.threads(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")
+            with source.threads(), quiet, _compiling.clock.announcing(monitor.verbosity >= 1):
                 first = [source.first_model(initial_point, settings)]  # Popped, to be freed.
                 strategy = choose_strategy(globalization, first[0], solver)
                 jumps = [source.escape, source.second_start]

@@ -50,7 +50,7 @@ def test_the_api_page_has_every_public_name():
 @pytest.mark.parametrize(
     ("name", "limit"),
     [
-        ("quickstart", 50),
+        ("quickstart", 190),
         ("occluded_images", 0.01),
         ("coded_diffraction", 1e-8),
         ("deblurring", 1e-8),

@@ -10,8 +10,8 @@ import pymanopt_rgn as rgn
 ROOT = pathlib.Path(rgn.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    "_types",
-    "_frames",
+    "_types _compiling",
+    "_frames _dask",
     "_checks _pymanopt",
     "optimizer geometry kernels backends",
     "problem metrics manifolds",

@@ -33,6 +33,17 @@ began = time.perf_counter()
 rgn.RiemannianGaussNewton(verbosity=0).run(dataset.problem())
 print(time.perf_counter() - began)
 """
+SMALL_TABLE = """
+import time, numpy as np, pymanopt_rgn as rgn
+from pymanopt_rgn.imputer import LowRankImputer
+rng = np.random.default_rng(0)
+table = rng.standard_normal((200, 3)) @ rng.standard_normal((3, 60)) + rng.normal(0, 0.1, (200, 60))
+table[rng.random(table.shape) < 0.3] = np.nan
+solve = lambda rank: rgn.RiemannianGaussNewton(verbosity=0).run(rgn.MatrixCompletion(table, rank))
+began = time.perf_counter()
+{}
+print(time.perf_counter() - began)
+"""
 IMPORT = """
 import time, pymanopt
 began = time.perf_counter()
@@ -126,13 +137,95 @@ def compiling(quick):
         )
 
 
+def first_calls(quick):
+    calls = {
+        "completion": "solve(3)",
+        "ranks 1 to 9": "[solve(rank) for rank in range(1, 10)]",
+        "the imputer": "LowRankImputer().fit_transform(table)",
+    }
+    for name, call in list(calls.items())[: 1 if quick else None]:
+        with tempfile.TemporaryDirectory() as cache:
+            seconds = printed(SMALL_TABLE.format(call), NUMBA_CACHE_DIR=cache)
+        print(f"| first call on a 200 × 60 table, {name} | {seconds:.2f} s |", flush=True)
+
+
+def random_entries(p, count, seed):
+    """Return unsorted entries of one matrix of rank 10, with little memory beside them."""
+    left, right = np.random.default_rng(0).standard_normal((2, p, 10))
+    rows, columns = np.random.default_rng(seed).integers(p, size=(2, count), dtype=np.int32)
+    values = np.empty(count)
+    for part in (slice(first, first + 10**5) for first in range(0, count, 10**5)):
+        values[part] = np.einsum("ik,ik->i", left[rows[part]], right[columns[part]])
+    return rows, columns, values
+
+
+def timed_entries(p, entries):
+    began = time.perf_counter()
+    result = solve(rgn.MatrixCompletion.from_entries(*entries, 10, (p, p)))
+    seconds = time.perf_counter() - began
+    left, right = np.random.default_rng(0).standard_normal((2, p, 10))
+    assert rgn.relative_error(result.point, (left, np.ones(10), right.T)) < 1e-9
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def locally(p):
+    timed_entries(1000, random_entries(1000, 200_000, 1))
+    return timed_entries(p, random_entries(p, 200 * p, 1))
+
+
+def on_two_workers(p):
+    import dask
+    import dask.array as da
+    from dask.distributed import Client
+
+    def remote(p):
+        parts = [dask.delayed(random_entries)(p, 100 * p, seed) for seed in (1, 2)]
+        return [
+            da.concatenate([da.from_delayed(part[k], (100 * p,), kind) for part in parts])
+            for k, kind in enumerate([np.int32, np.int32, float])
+        ]
+
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+        timed_entries(1000, remote(1000))
+        entries = dask.persist(*remote(p))
+        dask.distributed.wait(entries)
+        return timed_entries(p, entries)
+
+
+def hundred_million(quick):
+    for p in (2000,) if quick else (50_000, 500_000):
+        seconds, peak = apart(locally, p)
+        print(
+            f"| {200 * p:,} unsorted entries of {p}², r=10 | {seconds:.1f} s, {peak:.2f} GB peak |"
+        )
+
+
+def cluster(quick):
+    for p in (2000,) if quick else (5000, 50_000):
+        (here, _), (there, peak) = apart(locally, p), apart(on_two_workers, p)
+        print(
+            f"| {200 * p:,} entries of {p}² on two Dask workers | {there:.1f} s, against {here:.1f} s "
+            f"in one process; {peak:.2f} GB peak in the client |"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes and one seed")
-    parser.add_argument("--only", default="", help="completion, regression, importing or compiling")
+    parser.add_argument(
+        "--only", default="", help="run the measurements whose function has this word"
+    )
     options = parser.parse_args()
     print("| case | measured |\n|---|---|")
-    for measure in (completion, regression, importing, compiling):
+    for measure in (
+        completion,
+        regression,
+        importing,
+        compiling,
+        first_calls,
+        hundred_million,
+        cluster,
+    ):
         if options.only in measure.__name__:
             measure(options.quick)
 

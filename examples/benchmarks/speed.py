@@ -7,7 +7,9 @@ one untimed run that loads the compiled kernels. Needs the ``bench`` extra.
 """
 
 import argparse
+import contextlib
 import functools
+import io
 import time
 
 import numpy as np
@@ -90,6 +92,38 @@ def on_ratings(seed, sweeps, rank=10, regularization=10.0):
     return *ours, min(peers.time_fewest_iterations(fit, objective, target) for fit in fits)
 
 
+def video(seed, frames=170, height=76, width=116):
+    """Return 8-bit frames as columns: a photograph in drifting light, with 4% moving."""
+    import skimage.data
+
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, frames)[:, None, None]
+    y, x = np.indices((height, width))
+    scene = 30 + 0.7 * skimage.data.camera()[: 4 * height : 4, : 4 * width : 4]
+    movie = scene * (1 + 0.05 * np.sin(5 * t) + 0.03 * np.cos(9 * t) * (x / width - 0.5))
+    for shade, top, left, speed in rng.uniform(0, [255, height - 16, width, 3], (3, 4)):
+        inside = (abs(y - top - 8) < 8) & ((x - left - (1 + speed) * width * t) % width < 7.4)
+        movie = np.where(inside, shade, movie)
+    movie += 2 * rng.standard_normal(movie.shape)
+    return movie.round().clip(0, 255).astype(np.uint8).reshape(frames, -1).T
+
+
+def on_video(frames):
+    """Time whole default calls, and check that our median residual is no larger."""
+    import rpca
+
+    rgn.RiemannianGaussNewton(verbosity=0).run(rgn.RobustPCA(frames[:1000], 2))
+    time.sleep(0.2)
+    began = time.perf_counter()
+    result = rgn.RiemannianGaussNewton(verbosity=0).run(rgn.RobustPCA(frames, 2))
+    middle = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        model = rpca.RobustPCA(2, verbose=False).fit(frames.astype(float))
+    theirs, (u, s, vt) = time.perf_counter() - middle, result.point
+    medians = [np.median(abs(fit - frames)) for fit in (u * s @ vt, model.low_rank_ + model.mean_)]
+    assert result.converged and medians[0] <= medians[1], medians
+    return middle - began, middle - began, theirs
+
+
 def sketch_against_one_pass(dataset):
     def best_of(function):
         time.sleep(0.2)
@@ -110,7 +144,7 @@ def cases(quick):
     """Yield the name, the peer, the race, and a function from a seed to data."""
     p, big, image, signal = (40, 600, 200, 300) if quick else (100, 5000, 1000, 1200)
 
-    def regression(kappa):
+    def regression(kappa, p=p):
         return lambda seed: datasets.trace_regression(p, 3, 15 * p, condition=kappa, seed=seed)
 
     def completion(seed):
@@ -136,6 +170,8 @@ def cases(quick):
     phase_race = functools.partial(both, build=peers.hand_written_phase, target=1e-10)
     for kappa in (1, 50, 500):
         yield f"trace regression {p}², κ={kappa}", CG, against_pymanopt, regression(kappa)
+    for side in () if quick else (40, 64, 200):
+        yield f"trace regression {side}², κ=1", CG, against_pymanopt, regression(1, side)
     yield f"trace regression {p}², κ=1", f"{TR} on our class", against_trust_regions, regression(1)
     yield "dense sketch, r=3", "one pass over A", sketch_against_one_pass, regression(1)
     yield "completion 500², κ=1", f"{CG}, {TR}", both, completion
@@ -145,6 +181,7 @@ def cases(quick):
         yield f"completion {big}², κ={kappa}", CG, against_pymanopt, large(kappa)
     for kappa in (1, 100):
         yield f"robust PCA {image}², κ={kappa}", "rpca", against_rpca, corrupted(kappa)
+    yield "robust PCA of 8-bit video, whole calls", "rpca", on_video, video
     for sweeps in (10, 100):
         race = functools.partial(on_ratings, sweeps=sweeps)
         yield f"ratings, to the objective of {sweeps} sweeps", "cmfrec", race, int

@@ -15,6 +15,7 @@ from ..problem import too_few
 from .complex_pattern import ComplexPattern
 from .operator import Entries
 from .pattern import Pattern, gather, sort_keys
+from .small import MOST_CELLS, SmallPattern
 
 kernels = OnDemand("pymanopt_rgn.completion.kernels")
 
@@ -56,7 +57,7 @@ def read_observations(
     weights = _checks.as_weights(weights, len(y))
     if weights is not None and not weights.all():
         rows, columns, y, weights = (part[weights > 0] for part in (rows, columns, y, weights))
-    return _sorted(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
+    return sort_entries(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
 
 
 def as_entries(rows: Any, columns: Any, values: Any, shape: Any) -> Any:
@@ -126,11 +127,12 @@ def _weights_at(weights: Any, shape: tuple[int, int], rows: Array, columns: Arra
     )
 
 
-def _sorted(
+def sort_entries(
     rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
 ) -> Observations:
     """Put the entries in row-major order. Repeated entries stay separate observations."""
-    if kernels.is_row_major(rows, columns):
+    is_small = shape[0] * shape[1] <= MOST_CELLS
+    if not is_small and kernels.is_row_major(rows, columns):
         offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
     else:
         by_column = sort_keys(columns, shape[1])[0]
@@ -138,7 +140,7 @@ def _sorted(
         order = gather(by_column, by_row)
         columns, y = gather(columns, order), gather(y, order)
         weights = None if weights is None else gather(weights, order)
-    kind = ComplexPattern if y.dtype.kind == "c" else Pattern
+    kind = ComplexPattern if y.dtype.kind == "c" else SmallPattern if is_small else Pattern
     return Observations(Entries(kind(offsets, columns), shape[1]), y, weights)
 
 
@@ -154,9 +156,7 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
             reasons.append(f"{listed(name, empty)} no observed entries")
         if not regularized and len(thin := np.flatnonzero((counts > 0) & (counts < rank))):
             reasons.append(f"{listed(name, thin)} fewer entries than the rank, {rank}")
-    pattern, in_use = entries.by_row, np.count_nonzero(entries.by_column.counts)
-    blocks = kernels.linked_groups(pattern.offsets, pattern.columns, entries.shape[1], int(in_use))
-    if blocks > 1:
+    if (blocks := entries.linked_blocks()) > 1:
         reasons.append(
             f"the entries form {blocks} disconnected blocks, and those between blocks are unknown"
         )

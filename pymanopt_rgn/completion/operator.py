@@ -11,17 +11,20 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, LinearMap
 from ..low_rank.operator import MeasurementMap, Pair, Sketch
 from ..optimizer.model import CALL_WORK
-from .pattern import UNWEIGHTED, Pattern, gather
+from .pattern import UNWEIGHTED, Pattern, gather, kernels
+from .small import SmallPattern
 
 
 class Entries(MeasurementMap):
     """Observe the entries of a pattern. Measurements are in the order of its rows."""
 
     compiled = True
+    is_local = True  # Whether this process holds the entries.
 
     def __init__(self, by_row: Pattern, width: int) -> None:
         self.shape, self.size = (by_row.height, width), len(by_row.columns)
@@ -33,6 +36,17 @@ class Entries(MeasurementMap):
         positions = np.flatnonzero(kept)
         offsets = positions.searchsorted(self.by_row.offsets)
         return Entries(type(self.by_row)(offsets, self.by_row.columns[positions]), self.shape[1])
+
+    def linked_blocks(self) -> int:
+        """Count the groups of rows and columns that share no entry."""
+        pattern, in_use = self.by_row, int(np.count_nonzero(self.by_column.counts))
+        if not isinstance(pattern, SmallPattern):
+            return kernels.linked_groups(pattern.offsets, pattern.columns, self.shape[1], in_use)
+        lines = sum(self.shape)
+        ends = np.append(np.zeros(self.shape[1], int), pattern.offsets)
+        links = scipy.sparse.csr_matrix((np.ones(self.size), pattern.columns, ends), (lines, lines))
+        unused = lines - in_use - np.count_nonzero(pattern.counts)
+        return int(connected_components(links, directed=False)[0] - unused)
 
     def both_ways(self, values: Array | None) -> Pair:
         """Return values of the entries in row order and in column order."""
@@ -122,7 +136,8 @@ class EntrySketch(Sketch):
     def work(self) -> tuple[float, float]:
         """Rough multiplication counts of one normal product and of the normal matrix."""
         size, rank = self.operator.size, self.u.shape[1]
-        return CALL_WORK + 40 * size, 20 * CALL_WORK + 200 * size * rank**2
+        matrix = 20 * CALL_WORK + 200 * size * rank**2 if self.operator.is_local else np.inf
+        return CALL_WORK + 40 * size, matrix
 
     def inverses(self, weights: Array | None, shifts: Array) -> tuple[LinearMap, LinearMap]:
         """Invert the r × r Gram block of each row and of each column."""

@@ -15,6 +15,8 @@ blocks_kernels = OnDemand("pymanopt_rgn.kernels.blocks")
 UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
 # Two larger factors outgrow the cache, and single precision then doubles a product's speed.
 LOW_PRECISION_BYTES = 4_000_000
+# NumPy sorts this many keys about as fast as a kernel does, and has nothing to compile.
+FEW_KEYS = 2**15
 
 
 def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
@@ -23,13 +25,16 @@ def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
     Returns:
         The stable sorting order, and the offset at which each key then begins.
     """
+    if len(keys) <= FEW_KEYS:
+        counted = np.bincount(keys, minlength=count)
+        return np.argsort(keys, kind="stable"), np.append(0, np.cumsum(counted))
     tally = kernels.count
     counts = dict(spread(lambda a, b: (a, tally(a, b, keys, count)), len(keys), 4 * len(keys)))
     offsets = np.append(0, np.cumsum(sum(counts.values())))
     # Each thread places its own run of the keys, behind those of the runs before it.
     begins = np.cumsum([offsets[:-1], *counts.values()], axis=0)
     runs = list(zip(counts, [*list(counts)[1:], len(keys)], begins, strict=False))
-    order = np.empty(len(keys), np.int64)
+    order = np.empty(len(keys), np.uint32 if len(keys) < 2**32 else np.int64)
 
     def place(first: int, last: int) -> None:
         for start, stop, cursors in runs[first:last]:

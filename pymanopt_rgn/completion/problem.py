@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks, _frames
+from .._dask import is_dask_array
 from .._types import Array, Point
 from ..low_rank.model import make_objective
 from ..low_rank.problem import LowRankLeastSquares
@@ -64,6 +65,8 @@ class MatrixCompletion(LowRankLeastSquares):
     ) -> "MatrixCompletion":
         """Return the problem of a list of entries. One that is listed twice counts twice.
 
+        The lists may be Dask arrays, which then stay on their workers.
+
         Args:
             rows: The position of each entry's row, from zero.
             columns: That of its column.
@@ -72,6 +75,14 @@ class MatrixCompletion(LowRankLeastSquares):
             shape: The shape of the matrix. By default it ends at the last positions.
             **options: Those of the class, with ``weights`` in the order of the entries.
         """
+        if cls is MatrixCompletion and any(map(is_dask_array, (rows, columns, values))):
+            from .distributed import read_objective
+
+            problem = cls.__new__(cls)
+            problem.adopt(
+                CompletionSource(read_objective(rows, columns, values, shape, **options), rank)
+            )
+            return problem
         return cls(as_entries(rows, columns, values, shape), rank, **options)
 
     def predict(self, point: Point, rows: Any, columns: Any, return_std: bool = False) -> Any:
@@ -106,6 +117,11 @@ class CompletionSource(LowRankSource):
 
     def review(self, point: Point, cost: float) -> None:
         """Warn of a wild fit. Its largest entry is sought among the longest rows of its factors."""
+        if (
+            self.count * (1 + self.is_complex) < self.manifold.dim
+            and not self.objective.regularization
+        ):
+            return  # The problem has said so already.
         u, s, vt = point
         left, right = u * np.sqrt(s), vt.T * np.sqrt(s)
         rows, columns = (
@@ -118,7 +134,22 @@ class CompletionSource(LowRankSource):
         """Return the standard errors of some entries of a fit."""
         if self.is_complex:
             raise TypeError("return_std needs real data, but these are complex.")
+        self._need_entries("return_std")
         return standard_errors(self.textbook_model(point), self.operator, rows, columns)
+
+    def _need_entries(self, what: str) -> None:
+        if not self.operator.is_local:
+            raise ValueError(f"{what} needs the entries in this process. Compute them first.")
+
+    def check_direct(self) -> None:
+        """Refuse also to gather the entries from a cluster."""
+        self._need_entries('linear_solver="direct"')
+        super().check_direct()
+
+    def hold_out(self, share: float, rng: np.random.Generator) -> Array:
+        """Mark a random share of the entries."""
+        self._need_entries("select_rank")
+        return super().hold_out(share, rng)
 
     def projects(self, settings: Settings) -> bool:
         """Tell whether the run uses variable projection, which needs real least squares."""
@@ -153,7 +184,11 @@ class CompletionSource(LowRankSource):
     def _along_band(self, settings: Settings) -> LocalModel | None:
         """Grow the fit, if the entries lie in a long band and the direct solver can take it."""
         entries = self.operator
-        if self.objective.regularization or min(self.shape) * self.rank > MAX_AUTO_DIRECT:
+        if (
+            self.objective.regularization
+            or min(self.shape) * self.rank > MAX_AUTO_DIRECT
+            or not entries.is_local
+        ):
             return None
         if entries.size > NARROW * math.prod(self.shape) or not is_structured(entries):
             return None

@@ -35,6 +35,7 @@ class OrientedData:
         self, entries: Entries, y: Array, weights: Array | None, may_turn: bool = True
     ) -> None:
         self.transposed = may_turn and entries.shape[0] < entries.shape[1]
+        self.is_local = entries.is_local
         turn = slice(None, None, -1 if self.transposed else 1)
         patterns = [entries.by_row, entries.by_column][turn]
         self.rows, self.columns = patterns[0], patterns[1]
@@ -129,7 +130,7 @@ class SolvedRows:
         """Rough multiplication counts of one product and of the matrix."""
         size = len(self.data.y[0])
         dense = self.left.size * self.v.size * (self.v.size / 3 + 50)
-        return CALL_WORK + 40 * size, 6 * CALL_WORK + dense
+        return CALL_WORK + 40 * size, 6 * CALL_WORK + dense if self.data.is_local else np.inf
 
 
 def _cross(first: Array, second: Array) -> Array:

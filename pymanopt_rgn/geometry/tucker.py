@@ -1,6 +1,6 @@
 """Tangent coordinates and the retraction on tensors of fixed multilinear rank.
 
-At ``X = G ×₁ U₁ ⋯ ×_d U_d``, let the k-th unfolding of the core have the SVD ``Pₖ Sₖ Wₖ``. A tangent
+At ``X = G ×₁ U₁ ⋯ ×_d U_d``, let the core's k-th unfolding have the SVD ``Pₖ Sₖ Wₖ``. A tangent
 vector is a sum of d + 1 orthogonal terms (Koch and Lubich, 2010):
 
     δG ×₁ U₁ ⋯ ×_d U_d   +   Σₖ (the tensor with core Wₖ, and with aₖ in the place of Uₖ),
@@ -93,7 +93,7 @@ class TuckerSpace:
         return self.reduce([slopes[0], *(g @ (p * reciprocal(s)) for g, (p, s, _) in pairs)])
 
     def pulls_of(self, contracted: Arrays) -> list[Array]:
-        """Return what :meth:`reduce` takes to project ``Z``, from ``Z`` times all factors but one."""
+        """Return what :meth:`reduce` takes to project ``Z``, from its contractions."""
         core = fold(self.factors[0].T @ contracted[0], 0, self.core.shape)
         return [core, *(z @ w.T for z, (_, _, w) in zip(contracted, self.svds, strict=True))]
 

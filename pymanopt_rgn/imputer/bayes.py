@@ -6,8 +6,8 @@ Each row and each column has a Gaussian posterior. A sweep updates one side give
 then the other. It also learns each side's prior, and the noise. The prior of a component that the
 data do not support shrinks to nothing, which chooses the rank.
 
-Where the columns share a unit, as ratings do, each row has its own level of noise. Otherwise each
-column has, and the rows' offset ``b`` is just one more component. With k components and n entries,
+Each column has its own level of noise. Where the columns share a unit, as ratings do, so has each
+row. Otherwise the rows' offset ``b`` is just one more component. With k components and n entries,
 a sweep takes time O(n k² + (p₁ + p₂) k³) and memory O((p₁ + p₂) k²).
 """
 
@@ -19,7 +19,7 @@ from .._types import Array
 from ..completion.operator import Entries
 from ..completion.pattern import Pattern
 from ..geometry.factors import from_factors, orthonormalize
-from .gaussians import COLUMN_POOLING, ROW_POOLING, Gaussians, LinePrior, Regression, as_sparse
+from .gaussians import Gaussians, LinePrior, Regression, as_sparse
 
 # The first rank to try. It doubles for as long as the data support every component.
 FIRST_RANK = 14
@@ -30,6 +30,9 @@ SUPPORTED, SWEEPS_PER_PRUNING = 0.3, 5
 # The variance of standardized data's noise at the start, and the least that rounding lets us see.
 FIRST_NOISE, LEAST_NOISE = 0.1, 1e-13
 POWER_STEPS = 4
+# A line's noise is drawn to the common level as by this many observations. One column of a table
+# can be far noisier than the next, while one rater or film is only somewhat more erratic.
+OWN_POOLING, SHARED_POOLING = 1.0, 20.0
 # Rounds in which a new row's level of noise is found.
 NOISE_ROUNDS = 2
 
@@ -89,10 +92,10 @@ class Variational:
     def _column_noise(self, squares: Array) -> Array:
         counts = self.entries.by_column.counts
         squares = np.maximum(squares, LEAST_NOISE * counts)
-        if not self.own_units:
-            return np.full(len(counts), squares.sum() / counts.sum())
-        common = np.exp(np.mean(np.log(squares[counts > 0] / counts[counts > 0])))
-        return (squares + COLUMN_POOLING * common) / (counts + COLUMN_POOLING)
+        levels = np.log(squares[counts > 0] / counts[counts > 0])
+        common = np.exp(np.average(levels, weights=counts[counts > 0]))
+        pooling = OWN_POOLING if self.own_units else SHARED_POOLING
+        return (squares + pooling * common) / (counts + pooling)
 
     def grow(self, count: int, rng: Any) -> None:
         """Add components along the leading singular vectors of the residual."""
@@ -159,7 +162,7 @@ def _explained(lines: Gaussians, directions: Array, pattern: Pattern) -> Array:
 
 
 def _row_noise(squares: Array, counts: Array) -> Array:
-    return (squares + ROW_POOLING) / (counts + ROW_POOLING)
+    return (squares + SHARED_POOLING) / (counts + SHARED_POOLING)
 
 
 def infer_rows(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array, Point
 from ..completion.operator import Entries
-from ..completion.pattern import UNWEIGHTED, Blocks
+from ..completion.pattern import UNWEIGHTED
 from ..completion.variable_projection import OrientedData
 from ..geometry.factors import from_factors, orthonormalize
 from ..optimizer.restarts import descend
@@ -153,7 +153,7 @@ def posteriors(fit: Fit, entries: Entries, y: Array) -> tuple[Gaussians, Gaussia
     inverses, freedom = [], 0.0
     for pattern, other, prior in sides:
         grams = pattern.gram(UNWEIGHTED, other)
-        inverses.append(Blocks(grams.stack.copy()).invert(prior.ridges).array)
+        inverses.append(type(grams)(grams.stack.copy()).invert(prior.ridges).array)
         freedom += float(np.vdot(grams.array, inverses[-1]))
     residual = entries.forward(fit.left, fit.right) - y
     noise = float(residual @ residual) / max(len(y) - freedom + fit.rank**2, 1.0)

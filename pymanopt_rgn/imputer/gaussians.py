@@ -8,12 +8,9 @@ import scipy.sparse
 
 from .._types import Array
 from ..completion.pattern import Blocks, Pattern
+from ..completion.small import SmallBlocks, SmallPattern
 from ..kernels.threads import spread
 from .offsets import PINNED
-
-# A line's noise is drawn to the common level as by this many observations. One column of a table
-# can be far noisier than the next, while one rater is only somewhat more erratic than another.
-COLUMN_POOLING, ROW_POOLING = 1.0, 20.0
 
 
 @dataclasses.dataclass
@@ -110,6 +107,7 @@ class Regression:
 
         spread(sum_moments, pattern.offsets, len(y) * moments.shape[1] // 8)
         self.pulls = as_sparse(pattern, weights * y, len(other)) @ other
+        self._blocks = SmallBlocks if isinstance(pattern, SmallPattern) else Blocks
         self._energies = np.bincount(pattern.rows, weights * y**2, pattern.height)
 
     def posterior(self, prior: LinePrior, noise: Array) -> Gaussians:
@@ -118,7 +116,7 @@ class Regression:
         grams = self.grams.reshape(-1, *prior.precision.shape) / noise[:, None, None]
         pulls = self.pulls / noise[:, None] - np.einsum("iab,ib->ia", grams, centres)
         grams += prior.precision - np.diag(ridges)
-        covariances = Blocks(grams.reshape(-1, len(ridges))).invert(ridges)
+        covariances = self._blocks(grams.reshape(-1, len(ridges))).invert(ridges)
         return Gaussians(centres + covariances @ pulls, covariances.array)
 
     def squares(self, means: Array, moments: Array) -> Array:

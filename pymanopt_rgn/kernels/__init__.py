@@ -3,6 +3,10 @@
 import importlib
 from typing import Any
 
+# A block with a pivot below this share of its diagonal counts as singular, and gets
+# a ridge. The square root of the rounding error balances bias against noise.
+SINGULAR = 1e-8
+
 
 class OnDemand:
     """A module of kernels that loads on first use: importing Numba outlasts many solves."""

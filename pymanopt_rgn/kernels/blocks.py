@@ -3,12 +3,9 @@
 import numpy as np
 
 from .._types import Array
+from . import SINGULAR
 from .compiler import kernel
 from .simd import load, load_whole, store, store_whole, zeros
-
-# A block with a pivot below this share of its diagonal counts as singular, and gets
-# a ridge. The square root of the rounding error balances bias against noise.
-SINGULAR = 1e-8
 
 
 @kernel

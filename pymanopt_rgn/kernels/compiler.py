@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
+
+from .._compiling import clock
 
 # Sums may be reordered and fused, but NaN and infinity must still come through:
 # input checks and the optimizer both look for them.
@@ -15,6 +18,21 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
 }
+
+
+class _Timer(event.Listener):
+    """Runs the clock while Numba compiles one of our kernels."""
+
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].__module__.startswith("pymanopt_rgn."):
+            clock.start()
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data["dispatcher"].__module__.startswith("pymanopt_rgn."):
+            clock.stop()
+
+
+event.register("numba:compile", _Timer())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -29,8 +29,8 @@ Verdict = tuple[bool, Status | None]
 class Judge:
     """Decides on the steps of one run."""
 
-    def __init__(self, strategy: Undamped, limits: Limits) -> None:
-        self._strategy = strategy
+    def __init__(self, strategy: Undamped, limits: Limits, tolerance: float) -> None:
+        self._strategy, self._tolerance = strategy, tolerance
         self._wants_gradient = limits.min_gradient_norm is not None
         self._relaxed_at: Point = None
 
@@ -41,7 +41,16 @@ class Judge:
         if step.decrease <= model.noise or model.is_short(step.vector, ROUNDING):
             return self._endgame(model, step, trial)
         accepted = self._strategy.accept(model, step, trial)
+        if accepted and step.free and self._tolerance and self._is_enough(model, step, trial):
+            return True, Status.TOLERANCE
         return accepted, None if accepted or self._strategy.retries else Status.NOT_FINITE
+
+    def _is_enough(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
+        """Test the user's tolerance, on what the step promised and on what it gained."""
+        gain = max(step.decrease, model.decrease_to(trial))
+        return gain <= self._tolerance * abs(model.cost) or model.is_short(
+            step.vector, self._tolerance
+        )
 
     def _endgame(self, model: LocalModel, step: Step, trial: LocalModel) -> Verdict:
         """Decide on a step that is too small for the cost to judge."""

@@ -82,6 +82,8 @@ class LinearSolver:
         size, (product_work, matrix_work) = len(model.gradient), model.work
         if self.method != "auto" or size > MAX_AUTO_DIRECT or model.is_factorized:
             return math.inf
+        if matrix_work == math.inf:
+            return math.inf
         products = int((matrix_work + size**3 / 8) / product_work)
         if products < FEW_PRODUCTS and matrix_work < size * product_work:
             return 0

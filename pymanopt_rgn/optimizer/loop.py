@@ -18,7 +18,7 @@ def iterate(
     model: LocalModel, strategy: Undamped, monitor: Monitor
 ) -> Iterator[tuple[LocalModel, Status | None]]:
     """Try one step after another. After each, yield the model and any reason to stop."""
-    judge = Judge(strategy, monitor.limits)
+    judge = Judge(strategy, monitor.limits, monitor.tolerance)
     while not (status := monitor.budget_spent()):
         with deadline.enforced(monitor.is_late):
             step = strategy.propose(model)  # 1. Solve on the tangent space.

@@ -10,6 +10,7 @@ from typing import Any
 
 from pymanopt.tools.printer import ColumnPrinter
 
+from .. import _compiling
 from .._pymanopt import option
 from .model import LocalModel
 from .result import Iterate, Result, Status
@@ -39,10 +40,11 @@ class Monitor:
             "optimizer_parameters": parameters,
             "iterations": collections.defaultdict(list) if log_verbosity >= 1 else None,
         }
+        self.tolerance = parameters.get("tolerance") or 0.0
         self.evaluations = 1
         self.state: Iterate | None = None
         self.best: Iterate | None = None
-        self._began = time.perf_counter()
+        self._began, self._compiled = time.perf_counter(), _compiling.clock.seconds
         self._bar: Any = None
         self._table = ColumnPrinter(columns=COLUMNS) if verbosity >= 2 else None
         if verbosity >= 1:
@@ -62,8 +64,8 @@ class Monitor:
         return time.perf_counter() - self._began
 
     def is_late(self) -> bool:
-        """Tell whether ``max_time`` has passed."""
-        return self.seconds >= self.limits.max_time
+        """Tell whether ``max_time`` has passed. Compiling does not count."""
+        return self.seconds - (_compiling.clock.seconds - self._compiled) >= self.limits.max_time
 
     def out_of_time(self) -> bool:
         """Tell a start whether it must end now, and show that it is alive."""

@@ -40,7 +40,7 @@ def minimize(
             strategy.relax()
             model, status, steps = jump, monitor.record(jump), iterate(jump, strategy, monitor)
         if status:
-            doubtful = status is Status.STATIONARY and model.is_on_plateau
+            doubtful = status in (Status.STATIONARY, Status.TOLERANCE) and model.is_on_plateau
             return model, Status.PLATEAU if doubtful else status
         (model, status), jump = next(steps), None
         if status is Status.STATIONARY:

@@ -15,6 +15,7 @@ class Status(enum.Enum):
     EXACT_FIT = "The data are fitted to rounding error."
     STATIONARY = "Further steps no longer change the fit."
     MIN_GRADIENT_NORM = "The gradient norm is below min_gradient_norm."
+    TOLERANCE = "A full step changed the cost or the point by less than the share tolerance."
     MIN_STEP_SIZE = (
         "The last step was shorter than min_step_size, perhaps far from a solution. "
         "Leave that option unset to stop by the default, relative tests."
@@ -52,7 +53,12 @@ class Status(enum.Enum):
     @property
     def converged(self) -> bool:
         """Whether the point is stationary. It may still be only a local minimum."""
-        return self in (Status.EXACT_FIT, Status.STATIONARY, Status.MIN_GRADIENT_NORM)
+        return self in (
+            Status.EXACT_FIT,
+            Status.STATIONARY,
+            Status.MIN_GRADIENT_NORM,
+            Status.TOLERANCE,
+        )
 
 
 @dataclasses.dataclass(repr=False)

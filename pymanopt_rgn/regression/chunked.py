@@ -10,28 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._dask import total
 from .._types import Array
 from ..low_rank.operator import Pair
 from .operator import DenseStack, backproject_stack, combine_stack
-
-# How many partial sums of p₁ × p₂ numbers one task adds up.
-FAN_IN = 8
-
-
-def is_dask_array(value: Any) -> bool:
-    """Recognise a Dask array without importing Dask."""
-    return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
-
-
-def checked_dask_array(array: Any, name: str) -> Any:
-    """Refuse unknown chunk sizes, and turn masked values into NaN, as for a NumPy array."""
-    if np.isnan(array.shape).any():
-        raise ValueError(f"{name} has chunks of unknown size. Call {name}.compute_chunk_sizes().")
-    return array.map_blocks(_filled, dtype=array.dtype)
-
-
-def _filled(chunk: Array) -> Array:
-    return np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMaskedArray(chunk) else chunk
 
 
 class ChunkedStack(DenseStack):
@@ -66,7 +48,7 @@ class ChunkedStack(DenseStack):
 
     def adjoint(self, z: Array) -> Array:
         """Sum each chunk on its worker, and add the sums."""
-        return _total(self._tasks(combine_stack, zip(self._split(z)))).compute()
+        return total(self._tasks(combine_stack, zip(self._split(z)))).compute()
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Gather each chunk's residuals, and add their sums."""
@@ -74,16 +56,5 @@ class ChunkedStack(DenseStack):
 
         arguments = zip(self._split(target), itertools.repeat(dask.delayed(matrix)))
         pairs = self._tasks(backproject_stack, arguments)
-        parts, total = dask.compute(
-            [each[0] for each in pairs], _total([each[1] for each in pairs])
-        )
-        return np.concatenate(parts), total
-
-
-def _total(sums: list[Any]) -> Any:
-    """Return a task that adds the results of these, in a tree."""
-    import dask
-
-    while len(sums) > 1:
-        sums = [dask.delayed(sum)(sums[i : i + FAN_IN]) for i in range(0, len(sums), FAN_IN)]
-    return sums[0]
+        parts, pull = dask.compute([each[0] for each in pairs], total([each[1] for each in pairs]))
+        return np.concatenate(parts), pull

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._dask import checked_dask_array, is_dask_array
 from ..geometry.factors import symmetric_part
 from ..geometry.retractions import choose_retraction
 from ..low_rank.adapters import MatrixStack
@@ -15,7 +16,7 @@ from ..low_rank.source import LowRankSource
 from ..optimizer.model import LocalModel
 from ..optimizer.source import Settings
 from .bilinear import RankOne
-from .chunked import ChunkedStack, checked_dask_array, is_dask_array
+from .chunked import ChunkedStack
 from .convolution import Convolution
 from .low_precision import LowPrecisionModel, RoundedStack, descend_rounded, is_worth_rounding
 from .operator import DenseStack

@@ -1,7 +1,8 @@
 """The local model of ``loss(A(X) − y)`` on tensors of fixed multilinear rank.
 
-This is the method of Luo and Zhang, *Low-rank Tensor Estimation via Riemannian Gauss-Newton*. As for
-matrices, the operator is ``Jᵀ W J``, and the Hessian adds a curvature that vanishes with the residual.
+This is the method of Luo and Zhang, *Low-rank Tensor Estimation via Riemannian Gauss-Newton*.
+As for matrices, the operator is ``Jᵀ W J``, and the Hessian adds a curvature that vanishes with
+the residual.
 """
 
 import dataclasses

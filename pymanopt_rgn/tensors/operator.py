@@ -41,7 +41,7 @@ class Sketch(abc.ABC):
 
     @abc.abstractmethod
     def diagonal(self, weights: Array | None) -> list[Any]:
-        """Estimate the normal operator's diagonal: a number for ``δG``, and for each row of ``aₖ``."""
+        """Estimate the normal operator's diagonal: one number for ``δG`` and each row of ``aₖ``."""
 
 
 class TensorMap(abc.ABC):

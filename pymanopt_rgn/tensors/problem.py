@@ -87,7 +87,8 @@ class TensorSource(OwnSource):
 
     def review(self, point: Point, cost: float) -> None:
         """Warn of a wild completion, which shows where the factors have their longest rows."""
-        if isinstance(self.objective.operator, TensorEntries):
+        has_warned = len(self.objective.y) < self.manifold.dim and not self.objective.regularization
+        if isinstance(self.objective.operator, TensorEntries) and not has_warned:
             count = int(LONGEST ** (1 / point[0].ndim)) // 2
             longest = [u[np.argsort(-(u**2).sum(axis=1))[:count]] for u in point[1:]]
             largest = float(abs(multiply(point[0], longest)).max())

@@ -1,0 +1,102 @@
+"""The formulas of the kernels in plain NumPy, for matrices too small to be worth compiling for.
+
+Each puts the entries in a dense array with zeros in the gaps, and takes a matrix product.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ..kernels import SINGULAR
+from .pattern import Blocks, Pattern
+
+# A matrix of at most this many cells is small.
+MOST_CELLS = 2**15
+
+
+class SmallPattern(Pattern):
+    """A pattern that needs no compiled code."""
+
+    def __init__(self, offsets: Array, columns: Array) -> None:
+        super().__init__(offsets, columns)
+        self._width = int(columns.max(initial=0)) + 1  # Any later columns are empty.
+        self._cells = self.rows.astype(int) * self._width + columns
+
+    def _dense(self, values: Array) -> Array:
+        if not len(values):
+            return self._ones
+        return np.bincount(self._cells, values, self._ones.size).reshape(self._ones.shape)
+
+    @cached_property
+    def _ones(self) -> Array:
+        counts = np.bincount(self._cells, minlength=self.height * self._width)
+        return counts.reshape(self.height, self._width) * 1.0
+
+    def sample(self, left: Array, right: Array) -> Array:
+        """Return the entries of ``left @ right.T``."""
+        return (left @ right[: self._width].T).take(self._cells)
+
+    def multiply(self, values: Array, right: Array) -> Array:
+        """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
+        return self._dense(values) @ right[: self._width]
+
+    def misfit(
+        self, weights: Array, values: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        """Return the least-squares gradient in ``left``, and each row's sum of squares."""
+        residual = self.sample(left, right) - values
+        weighted = weights * residual if len(weights) else residual
+        return self.multiply(weighted, right), np.bincount(
+            self._rows, weighted * residual, self.height
+        )
+
+    @cached_property
+    def _rows(self) -> Array:
+        return self._cells // self._width
+
+    def normal(
+        self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
+        single: bool = False,
+    ) -> Array:  # fmt: skip
+        """Return the ``left`` half of the Gauss-Newton product."""
+        right = right[: self._width]
+        change = left_step @ right.T + left @ right_step[: self._width].T
+        return (self._dense(weights) * change) @ right
+
+    def gram(self, weights: Array, right: Array) -> Blocks:
+        """Return the r × r normal matrix of each row's own least squares."""
+        products = (right[:, :, None] * right[:, None]).reshape(len(right), -1)
+        return SmallBlocks(self.multiply(weights, products).reshape(-1, right.shape[1]))
+
+
+class SmallBlocks(Blocks):
+    """Blocks that need no compiled code."""
+
+    def invert(self, shifts: Array | float = 0.0) -> Blocks:
+        """Invert, in place, each block plus a diagonal. A singular one gets a small ridge."""
+        own, traces = self.stack.reshape(self.count, -1)[:, :: self.rank + 1], self.diagonals.sum(1)
+        own += shifts
+        inverses = _inverted(self.array)
+        pivots = 1 / np.maximum(abs(inverses.diagonal(axis1=1, axis2=2)), np.finfo(float).tiny)
+        singular = (np.minimum(pivots, own) <= SINGULAR * np.maximum(own, traces[:, None])).any(
+            axis=1
+        )
+        if singular.any():
+            own[singular] += SINGULAR * traces[singular, None]
+            inverses[singular] = _inverted(self.array[singular])
+        self.array[:] = inverses
+        return self
+
+    def __matmul__(self, rows: Array) -> Array:
+        return (self.array @ rows[:, :, None])[:, :, 0]
+
+
+def _inverted(blocks: Array) -> Array:
+    """Invert at a unit diagonal, with a nudge that keeps LAPACK from meeting a zero."""
+    diagonals = blocks.diagonal(axis1=1, axis2=2)
+    scales = np.where(diagonals > 0, diagonals, np.inf) ** -0.5
+    scales = scales[:, :, None] * scales[:, None]
+    unit = blocks * scales
+    unit.reshape(len(unit), -1)[:, :: unit.shape[1] + 1] = 1 + 2e-15
+    return np.linalg.inv(unit) * scales
