@@ -7,6 +7,7 @@ pure, so Dask repeats those of a lost worker.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import dask
@@ -147,6 +148,10 @@ class RemotePattern(Pattern):
         """Return the ``left`` half of the Gauss-Newton product."""
         return self._sum("normal", weights, left, right, left_step, right_step, single)
 
+    def hessian(self, weights: Any, residual: Any, *factors: Array) -> Array:
+        """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
+        return self._sum("hessian", weights, residual, *factors)
+
     def gram(self, weights: Any, right: Array) -> Blocks:
         """Return the r × r normal matrix of each row's own least squares."""
         return Blocks(self._sum("gram", weights, right))
@@ -155,7 +160,7 @@ class RemotePattern(Pattern):
 class RemoteEntries(Entries):
     """Observe the entries of all parts."""
 
-    is_local = False
+    is_local = is_full = False
     by_row: RemotePattern
 
     def __init__(self, parts: Any, shape: tuple[int, int]) -> None:
@@ -164,10 +169,13 @@ class RemoteEntries(Entries):
         self.shape, self.size = shape, sum(sizes)
         if not self.size:
             raise ValueError("values has no observations: every entry is missing.")
-        self.by_row, self.by_column = (
-            RemotePattern(self.parts, [size for size in sizes if size], side)
-            for side in ("by_row", "by_column")
-        )
+        self._sizes = [size for size in sizes if size]
+        self.by_row = RemotePattern(self.parts, self._sizes, "by_row")
+
+    @cached_property
+    def by_column(self) -> RemotePattern:
+        """The pattern by columns."""
+        return RemotePattern(self.parts, self._sizes, "by_column")
 
     def both_ways(self, values: Any) -> tuple[Any, Any]:
         """Return values of the entries in row order and in column order, within each part."""

@@ -102,6 +102,25 @@ def normal(
 
 
 @kernel
+def hessian(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    weights: Array, values: Array, left: Array, right: Array, left_step: Array, right_step: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Compute what :func:`normal` does, plus what :func:`multiply` does of ``right_step``."""
+    for i in range(start, stop):
+        own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
+        row = zeros(out, lanes)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
+            _expect(right_step, columns, k)
+            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+            change = total(own_step * other + own * step)
+            row += (weights[k] * change if len(weights) else change) * other + values[k] * step
+        store(out, i, 0, row)
+
+
+@kernel
 def gram(
     start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     weights: Array, right: Array, out: Array,

@@ -40,6 +40,8 @@ def read_observations(
     if data.ndim != 2:
         remedy = " For a tensor, use TensorCompletion." if data.ndim > 2 else ""
         raise ValueError(f"data must be a matrix, but has shape {data.shape}.{remedy}")
+    if not sparse and mask is None and weights is None and (full := _whole_matrix(data)):
+        return full
     if mask is not None:
         mask = read_mask(mask, data.shape)
     rows, columns, y = _sparse_entries(data, mask) if sparse else _dense_entries(data, mask)
@@ -58,6 +60,19 @@ def read_observations(
     if weights is not None and not weights.all():
         rows, columns, y, weights = (part[weights > 0] for part in (rows, columns, y, weights))
     return sort_entries(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
+
+
+def _whole_matrix(data: Array) -> Observations | None:
+    """Return all entries of a large real matrix without gaps, which need no sorting."""
+    if data.size <= MOST_CELLS or data.dtype.kind == "c" or not np.isfinite(data).all():
+        return None
+    height, width = data.shape
+    pattern = Pattern(
+        width * np.arange(height + 1), np.tile(np.arange(width, dtype=np.uint32), height)
+    )
+    return Observations(
+        Entries(pattern, width, is_full=True), np.array(data, float, order="C").ravel(), None
+    )
 
 
 def as_entries(rows: Any, columns: Any, values: Any, shape: Any) -> Any:
@@ -150,7 +165,9 @@ def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list
     A penalty settles what too few entries leave open, but tells nothing about a row
     without any, or about how two unlinked blocks relate.
     """
-    reasons = []
+    reasons: list[str] = []
+    if entries.is_full:
+        return reasons
     for name, counts in (("row", entries.by_row.counts), ("column", entries.by_column.counts)):
         if len(empty := np.flatnonzero(counts == 0)):
             reasons.append(f"{listed(name, empty)} no observed entries")

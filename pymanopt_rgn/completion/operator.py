@@ -21,15 +21,27 @@ from .small import SmallPattern
 
 
 class Entries(MeasurementMap):
-    """Observe the entries of a pattern. Measurements are in the order of its rows."""
+    """Observe the entries of a pattern. Measurements are in the order of its rows.
+
+    Attributes:
+        is_full: Whether it is known to hold every entry just once.
+    """
 
     compiled = True
     is_local = True  # Whether this process holds the entries.
 
-    def __init__(self, by_row: Pattern, width: int) -> None:
+    def __init__(self, by_row: Pattern, width: int, is_full: bool = False) -> None:
         self.shape, self.size = (by_row.height, width), len(by_row.columns)
-        self.by_row = by_row
-        self.by_column, self._column_order = by_row.transpose(width)
+        self.by_row, self.is_full = by_row, is_full
+
+    @cached_property
+    def _transposed(self) -> tuple[Pattern, Array]:
+        return self.by_row.transpose(self.shape[1])
+
+    @property
+    def by_column(self) -> Pattern:
+        """The pattern by columns."""
+        return self._transposed[0]
 
     def subset(self, kept: Array) -> "Entries":
         """Return the operator that observes only the marked entries."""
@@ -52,7 +64,7 @@ class Entries(MeasurementMap):
         """Return values of the entries in row order and in column order."""
         if values is None:
             return UNWEIGHTED, UNWEIGHTED
-        return values, gather(values, self._column_order)
+        return values, gather(values, self._transposed[1])
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return the observed entries of ``left @ right.T``."""

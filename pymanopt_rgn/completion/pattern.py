@@ -123,6 +123,12 @@ class Pattern:
         self._run(kernels.normal, right.shape[1], 2, *arrays)
         return out
 
+    def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
+        """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
+        out = np.empty(factors[0].shape)
+        self._run(kernels.hessian, out.shape[1], 2, weights, residual, *factors, out)
+        return out
+
     def _single_normal(
         self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
     ) -> Array:

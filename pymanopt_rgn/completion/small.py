@@ -64,6 +64,10 @@ class SmallPattern(Pattern):
         change = left_step @ right.T + left @ right_step[: self._width].T
         return (self._dense(weights) * change) @ right
 
+    def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
+        """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
+        return self.normal(weights, *factors) + self.multiply(residual, factors[3])  # type: ignore[arg-type]
+
     def gram(self, weights: Array, right: Array) -> Blocks:
         """Return the r × r normal matrix of each row's own least squares."""
         products = (right[:, :, None] * right[:, None]).reshape(len(right), -1)

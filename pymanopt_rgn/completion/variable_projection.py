@@ -11,8 +11,6 @@ minimum of real tracking data far more often (Hong and Fitzgibbon, ICCV 2015).
 Below, "rows" are the longer side, whichever way round the user's matrix is.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse
 
@@ -21,7 +19,7 @@ from .._types import Array, Point
 from ..geometry.complement import Complement
 from ..kernels.threads import spread
 from ..optimizer.model import CALL_WORK
-from .operator import Entries, SparseMatrix
+from .operator import Entries
 from .pattern import Blocks
 
 # The direct solver couples this many numbers of rows and columns at a time.
@@ -72,29 +70,29 @@ class SolvedRows:
         self.data, self.v, self._inverses = data, v, inverses
         self.left, self._still = left, np.zeros(left.shape)
         self.pull, squares = data.columns.misfit(data.weights[1], data.y[1], v, left)
+        self._kept: tuple[float, list[Array]] = 0.0, []
         self.misfit = 0.5 * float(squares.sum())
 
-    @cached_property
-    def _residual(self) -> SparseMatrix:
-        """The weighted residual."""
-        data = self.data
-        by_row = data.rows.sample(self.left, self.v) - data.y[0]
-        by_column = data.columns.sample(self.v, self.left) - data.y[1]
-        if len(data.weights[0]):
-            by_row, by_column = by_row * data.weights[0], by_column * data.weights[1]
-        return SparseMatrix((data.rows, data.columns), (by_row, by_column))
+    def _residual(self, share: float) -> list[Array]:
+        """Return a share of the weighted residual, by rows and by columns."""
+        if self._kept[0] != share:
+            data, left, v = self.data, self.left, self.v
+            fits = data.rows.sample(left, v), data.columns.sample(v, left)
+            triples = zip(fits, data.y, data.weights, strict=True)
+            self._kept = share, [(x - y) * (share * w if len(w) else share) for x, y, w in triples]
+        return self._kept[1]
 
     def product(self, v_step: Array, newton: float, single: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
-        data, left, v = self.data, self.left, self.v
-        on_rows = data.rows.normal(data.weights[0], left, v, self._still, v_step, single)
-        if newton:
-            on_rows += self._residual @ (newton * v_step)
-        left_step = self._inverses @ np.negative(on_rows, out=on_rows)
-        on_columns = data.columns.normal(data.weights[1], v, left, v_step, left_step, single)
-        if newton:
-            on_columns += newton * (self._residual.T @ left_step)
-        return on_columns
+
+        def half(side: int, *factors: Array) -> Array:
+            pattern, weights = (self.data.rows, self.data.columns)[side], self.data.weights[side]
+            if newton:
+                return pattern.hessian(weights, self._residual(newton)[side], *factors)
+            return pattern.normal(weights, *factors, single)  # type: ignore[arg-type, call-arg]
+
+        left_step = self._inverses @ half(0, self.left, self.v, self._still, -v_step)
+        return half(1, self.v, self.left, v_step, left_step)
 
     def matrix(self, newton: float, turn: Array) -> Array:
         """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows.

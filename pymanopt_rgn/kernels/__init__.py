@@ -15,4 +15,5 @@ class OnDemand:
         self._module = module
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module(self._module), name)
+        vars(self)[name] = found = getattr(importlib.import_module(self._module), name)
+        return found

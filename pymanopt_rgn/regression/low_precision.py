@@ -26,8 +26,8 @@ from .operator import DenseStack
 
 kernels = OnDemand("pymanopt_rgn.regression.kernels")
 
-# A smaller stack stays in the cache anyway. A larger one is not ours to copy, even in part.
-FEWEST_BYTES, MOST_BYTES = 2**25, 2**28
+# A smaller stack is solved before the copy pays. A larger one is not ours to copy, even in part.
+FEWEST_BYTES, MOST_BYTES = 2**22, 2**31
 
 
 MOST_STEPS = 6

@@ -23,8 +23,11 @@ kernels = OnDemand("pymanopt_rgn.robust_pca.kernels")
 OUTLYING = 6.0
 # So many times the median is an outlier even if the user's fraction is used up.
 GROSS = 1000.0
-# The limits are fixed after this many costs in a row that miss a new low by this share.
-SETTLING_STEPS, SETTLED = 8, 1e-3
+# The limits are fixed after this many costs in a row that miss a new low by the share SETTLED,
+# or after this many that lie within that share of the lowest.
+SETTLING_STEPS, STEADY_STEPS, SETTLED = 8, 3, 1e-3
+# They move again if the cost then falls to this share.
+UNSETTLED = 0.5
 
 
 def quantile(pattern: Pattern, values: Array, level: float) -> Array:
@@ -45,12 +48,14 @@ class TrimmedLoss:
         fraction: The paper's γ: an outlier is among this largest share of its row and of
             its column. For ``None``, it is far above the medians of both.
         rounding: A residual this small is never an outlier.
+        outlying: How many medians count as far.
     """
 
     entries: Entries
     inner: SmoothLoss
     fraction: float | None
     rounding: float
+    outlying: float = OUTLYING
 
     def limits(self, residual: Array) -> list[Array]:
         """Return the size beyond which a residual stands out, for each row and each column."""
@@ -58,7 +63,7 @@ class TrimmedLoss:
         for pattern, values in zip(patterns, self.entries.both_ways(residual), strict=True):
             median = quantile(pattern, values, 0.5)
             if self.fraction is None:
-                limits.append(np.maximum(OUTLYING * median, self.rounding))
+                limits.append(np.maximum(self.outlying * median, self.rounding))
             else:
                 gross = np.maximum(GROSS * median, self.rounding)
                 limits.append(np.minimum(quantile(pattern, values, 1 - self.fraction), gross))
@@ -94,16 +99,23 @@ class SettlingLoss:
 
     def __init__(self, rule: TrimmedLoss) -> None:
         self.rule, self.cost_before_repair = rule, math.inf
-        self._lowest, self._calm = math.inf, 0
-        self._fixed: list[Array] | None = None
+        self._lowest = self._cost_when_fixed = math.inf
+        self._calm = self._steady = 0
+        self.fixed: list[Array] | None = None
+
+    def note(self, limits: list[Array], cost: float) -> None:
+        """Take note of the rule's limits and cost at a new point."""
+        self._calm = 0 if cost < (1 - SETTLED) * self._lowest else self._calm + 1
+        self._steady = self._steady + 1 if self._calm and cost < (1 + SETTLED) * self._lowest else 0
+        self._lowest = min(self._lowest, cost)
+        if self.fixed and cost < UNSETTLED * self._cost_when_fixed:
+            self.fixed = None
+        elif not self.fixed and (self._calm >= SETTLING_STEPS or self._steady >= STEADY_STEPS):
+            self.fixed, self._cost_when_fixed = limits, cost
 
     def __call__(self, residual: Array) -> Fit:
         """Evaluate the loss. The cost is always that of the rule itself."""
-        limits = self.rule.limits(residual)
+        limits, fixed = self.rule.limits(residual), self.fixed
         fit = self.rule(residual, limits)
-        self._calm = 0 if fit.cost < (1 - SETTLED) * self._lowest else self._calm + 1
-        self._lowest = min(self._lowest, fit.cost)
-        if self._fixed:
-            return self.rule(residual, self._fixed)._replace(cost=fit.cost)
-        self._fixed = limits if self._calm >= SETTLING_STEPS else None
-        return fit
+        self.note(limits, fit.cost)
+        return self.rule(residual, fixed)._replace(cost=fit.cost) if fixed else fit

@@ -11,12 +11,15 @@ from .. import _checks
 from .._types import Array, Point
 from ..completion.observations import read_observations
 from ..completion.problem import CompletionSource, MatrixCompletion
+from ..geometry.factors import from_factors
+from ..low_rank.continuation import continue_rank
 from ..low_rank.model import Objective, make_objective
 from ..low_rank.operator import Sketch
 from ..optimizer.model import LocalModel
 from ..optimizer.source import Settings
+from .full import FullModel
 from .loss import OUTLYING, SettlingLoss, TrimmedLoss
-from .repair import repair
+from .repair import bad_lines, repair
 
 # A residual below this share of a typical entry is rounding error, never an outlier.
 NEGLIGIBLE = 1e-12
@@ -24,9 +27,11 @@ NEGLIGIBLE = 1e-12
 REPAIRED = 0.98
 # A sample keeps this many entries of a line for each unit of rank, and gets this many steps.
 SAMPLE, SAMPLE_STEPS = 30, 8
-# It is worth drawing if it is at most this share of the entries.
-SMALL_SHARE = 0.4
-# It was too small for the outliers if it leaves residuals above this share of an entry.
+# It is worth drawing if it is at most this share of the entries; or, if none is missing, this.
+SMALL_SHARE, TINY_SHARE = 0.4, 0.2
+# While the rank grows, this many medians make an outlier.
+STRICT = 3.0
+# A start has failed if it leaves residuals above this share of an entry.
 GOOD_FIT = 0.1
 # No outlier is reported below this share of an entry, which single precision cannot resolve.
 VISIBLE = 1e-5
@@ -110,10 +115,22 @@ class RobustSource(CompletionSource):
         """Give each run a loss of its own, which remembers whether the cost has settled."""
         run = copy.copy(self)
         run.objective = dataclasses.replace(self.objective, loss=SettlingLoss(self.rule))
+        if self._is_full(settings):
+            return FullModel(run.objective, point)
         return CompletionSource.model(run, point, settings, sketch)
+
+    def _is_full(self, settings: Settings) -> bool:
+        """Tell whether the model of a matrix without gaps applies."""
+        default = self.fraction is None and self.loss.kind == "linear" and self.weights is None
+        guarded = settings.adaptive and settings.retraction == "orthographic"
+        return self.operator.is_full and default and guarded and not self.objective.regularization
 
     def escape(self, model: Any, settings: Settings) -> LocalModel | None:
         """Repair bad lines, unless the run has already fallen back from such a repair."""
+        if isinstance(model, FullModel) and not any(
+            bad_lines(m, self.rounding).any() for m in model.medians
+        ):
+            return None
         if settings.adaptive and model.cost < REPAIRED * model.objective.loss.cost_before_repair:
             point = repair(self.operator, self.objective.y, model.point, self.rounding)
             repaired: Any = point and self.model(point, settings)
@@ -140,8 +157,15 @@ class RobustSource(CompletionSource):
         return self.rule(self.objective.y).weights
 
     def own_start(self, settings: Settings) -> LocalModel:
-        """With far more entries than needed, first solve the problem on a sample of them."""
+        """With far more entries than needed, first solve the problem on a sample of them.
+
+        A matrix without gaps has such cheap steps that only a tiny sample beats growing the rank.
+        """
         entries = self.operator
+        if self._is_full(settings) and SAMPLE * self.rank > TINY_SHARE * min(self.shape):
+            grown = self._grown(settings)
+            if grown and self._fits(grown):
+                return self.model(grown.point, settings)
         by_row, by_column = (
             np.float32(SAMPLE * self.rank) / np.maximum(side.counts, 1).astype(np.float32)
             for side in (entries.by_row, entries.by_column)
@@ -157,8 +181,17 @@ class RobustSource(CompletionSource):
         )
         end = settings.descend(CompletionSource.own_start(sample, settings), SAMPLE_STEPS)
         model = self.model(end.point, settings)
-        fits = 2 * model.cost < self.count * (GOOD_FIT * self.typical) ** 2
-        return model if fits else super().own_start(settings)
+        return model if self._fits(model) else super().own_start(settings)
+
+    def _grown(self, settings: Settings) -> LocalModel | None:
+        """Grow the rank under a strict rule, which lets no line follow its outliers."""
+        strict = copy.copy(self)
+        strict.rule = dataclasses.replace(self.rule, outlying=STRICT)
+        zero = from_factors(*(np.zeros((side, self.rank)) for side in self.shape))
+        return continue_rank(strict.model(zero, settings), settings.descend)
+
+    def _fits(self, model: LocalModel) -> bool:
+        return 2 * model.cost < self.count * (GOOD_FIT * self.typical) ** 2
 
     def annealed(self, settings: Settings) -> Point:
         """Anneal, and choose the outliers again after each sweep."""

@@ -18,6 +18,11 @@ CONVEX_ROUNDS, SHARP_ROUNDS = 15, 10
 SUBSETS = 40
 
 
+def bad_lines(medians: Array, rounding: float) -> Array:
+    """Mark the lines whose median residual is far above the usual one."""
+    return medians > OUTLYING / 2 * (max(float(np.median(medians)), rounding) or np.inf)
+
+
 def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point | None:
     """Return the point with its badly fitted lines solved again, if it has any."""
     factors, changed = [point[0] * point[1], point[2].T.copy()], False
@@ -25,8 +30,8 @@ def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point |
     for side, (pattern, values) in enumerate(sides):
         own, other = factors[side], factors[1 - side]
         medians = quantile(pattern, pattern.sample(own, other) - values, 0.5)
-        typical = max(float(np.median(medians)), rounding)
-        if typical and (bad := medians > OUTLYING / 2 * typical).any():
+        if (bad := bad_lines(medians, rounding)).any():
+            typical = max(float(np.median(medians)), rounding)
             kept = np.repeat(bad, pattern.counts)
             lines = Pattern(np.append(0, np.cumsum(pattern.counts[bad])), pattern.columns[kept])
             own[bad], changed = _solve_robustly(lines, values[kept], own[bad], other, typical), True
