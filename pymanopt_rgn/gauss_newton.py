@@ -142,10 +142,14 @@ class RiemannianGaussNewton(Optimizer):
             with source.threads(), quiet, _compiling.clock.announcing(monitor.verbosity >= 1):
                 first = [source.first_model(initial_point, settings)]  # Popped, to be freed.
                 strategy = choose_strategy(globalization, first[0], solver)
-                jumps = [source.escape, source.second_start]
-                jumps += [] if Delta_bar or Delta0 else [source.shortcut]
-                bound = (functools.partial(jump, settings=settings) for jump in jumps)
-                _, status = minimize(first.pop(), strategy, monitor, *bound)
+                escape, second_start, shortcut = (
+                    functools.partial(jump, settings=settings)
+                    for jump in (source.escape, source.second_start, source.shortcut)
+                )
+                _, status = minimize(
+                    first.pop(), strategy, monitor, escape, second_start,
+                    None if Delta_bar or Delta0 else shortcut,
+                )  # fmt: skip
         except KeyboardInterrupt:
             if monitor.best:
                 self.last_result = monitor.result(Status.INTERRUPTED, monitor.best)

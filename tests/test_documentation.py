@@ -63,6 +63,12 @@ def test_an_example_reaches_its_answer(run, tmp_path, name, limit):
     assert (tmp_path / f"{name}.png").exists()
 
 
+def test_the_tensor_example_beats_its_rivals(run, tmp_path):
+    printed, _ = run(EXAMPLES / "tensor_completion.py", "--quick")
+    *rivals, ours = map(int, re.findall(r"RMS error (\d+)", printed))
+    assert ours < min(rivals) and (tmp_path / "tensor_completion.png").exists()
+
+
 def test_the_race(run, tmp_path):
     printed, _ = run(EXAMPLES / "compare_optimizers.py", "--quick")
     assert "TrustRegions" in printed and "failed" not in printed
@@ -92,11 +98,12 @@ def test_the_experiments_of_the_paper(run, tmp_path):
         ("recovery", ["--only", "rank-one"], "1/1"),
         ("scale", ["--only", "importing"], "import pymanopt_rgn"),
         ("imputation", [], "wine"),
+        ("tensors", ["--only", "recovery"], "1/1"),
         ("drop_in", ["--only", "registration"], "Geometric mean"),
     ],
 )
 def test_a_benchmark_prints_its_table(run, script, only, expected):
-    if script == "scale":
+    if script in ("scale", "tensors"):
         pytest.importorskip("resource")
     assert expected in run(EXAMPLES / "benchmarks" / f"{script}.py", "--quick", *only)[0]
 

@@ -195,9 +195,7 @@ def on_two_workers(p):
 def hundred_million(quick):
     for p in (2000,) if quick else (50_000, 500_000):
         seconds, peak = apart(locally, p)
-        print(
-            f"| {200 * p:,} unsorted entries of {p}², r=10 | {seconds:.1f} s, {peak:.2f} GB peak |"
-        )
+        print(f"| {200 * p:,} unsorted entries of {p}² | {seconds:.1f} s, {peak:.2f} GB peak |")
 
 
 def cluster(quick):

@@ -1,7 +1,7 @@
 """Loops over the observed entries of a matrix, one row at a time.
 
-Row ``i`` owns the entries ``offsets[i]:offsets[i + 1]``, and entry ``k`` lies in
-column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
+A call visits the entries ``begins[i]:ends[i]`` of row ``i``, and adds to ``out[i]``. Entry ``k``
+lies in column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
 one for each column. Only row ``i`` writes to ``out[i]``, so threads need no locks;
 sums down the columns are the same loops on the transposed pattern.
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.compiler import kernel
-from ..kernels.simd import load, prefetch, store, total, zeros
+from ..kernels.simd import load, prefetch, store, total
 
 Lanes = tuple[int, ...]
 
@@ -24,8 +24,15 @@ AHEAD = 16
 
 
 @kernel
-def _expect(factor: Array, columns: Array, k: int) -> None:
-    later: Any = min(np.int64(k) + AHEAD, len(columns) - 1)
+def _gap(begins: Array, ends: Array, i: int) -> int:
+    """Return how many entries lie between those of this row and those of the next."""
+    return begins[min(i + 1, len(begins) - 1)] - ends[i]
+
+
+@kernel
+def _expect(factor: Array, columns: Array, k: int, end: int, gap: int) -> None:
+    later: Any = np.int64(k) + AHEAD
+    later = max(min(later + gap * (later >= end), len(columns) - 1), 0)
     j = columns[np.uint64(later)]
     prefetch(factor, j, 0)
     prefetch(factor, j, factor.shape[1] - 1)
@@ -33,27 +40,29 @@ def _expect(factor: Array, columns: Array, k: int) -> None:
 
 @kernel
 def sample(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     left: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute the entries of ``left @ right.T``."""
     for i in range(start, stop):
+        end, gap = ends[i], _gap(begins, ends, i)
         own = load(left, i, 0, lanes)
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _expect(right, columns, k)
+        for k in range(np.uint64(begins[i]), np.uint64(end)):
+            _expect(right, columns, k, end, gap)
             out[k] = total(own * load(right, columns[k], 0, lanes))
 
 
 @kernel
 def multiply(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     values: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
-        row = zeros(out, lanes)
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _expect(right, columns, k)
+        end, gap = ends[i], _gap(begins, ends, i)
+        row = load(out, i, 0, lanes)
+        for k in range(np.uint64(begins[i]), np.uint64(end)):
+            _expect(right, columns, k, end, gap)
             value = values[k] if len(values) else 1.0
             row += value * load(right, columns[k], 0, lanes)
         store(out, i, 0, row)
@@ -61,7 +70,7 @@ def multiply(
 
 @kernel
 def misfit(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     weights: Array, values: Array, left: Array, right: Array, out: Array, squares: Array,
 ) -> None:  # fmt: skip
     """Compute ``(W * R) @ right`` and the row sums of ``W * R**2``.
@@ -69,32 +78,34 @@ def misfit(
     ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
     """
     for i in range(start, stop):
+        end, gap = ends[i], _gap(begins, ends, i)
         own = load(left, i, 0, lanes)
-        row, square = zeros(out, lanes), 0.0
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _expect(right, columns, k)
+        row, square = load(out, i, 0, lanes), 0.0
+        for k in range(np.uint64(begins[i]), np.uint64(end)):
+            _expect(right, columns, k, end, gap)
             other = load(right, columns[k], 0, lanes)
             residual = total(own * other) - values[k]
             weighted = weights[k] * residual if len(weights) else residual
             row += weighted * other
             square += weighted * residual
         store(out, i, 0, row)
-        squares[i] = square
+        squares[i] += square
 
 
 @kernel
 def normal(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
     out: Array,
 ) -> None:  # fmt: skip
     """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right``."""
     for i in range(start, stop):
+        end, gap = ends[i], _gap(begins, ends, i)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
-        row = zeros(out, lanes)
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _expect(right, columns, k)
-            _expect(right_step, columns, k)
+        row = load(out, i, 0, lanes)
+        for k in range(np.uint64(begins[i]), np.uint64(end)):
+            _expect(right, columns, k, end, gap)
+            _expect(right_step, columns, k, end, gap)
             other = load(right, columns[k], 0, lanes)
             change = total(own_step * other + own * load(right_step, columns[k], 0, lanes))
             row += (weights[k] * change if len(weights) else change) * other
@@ -103,17 +114,18 @@ def normal(
 
 @kernel
 def hessian(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     weights: Array, values: Array, left: Array, right: Array, left_step: Array, right_step: Array,
     out: Array,
 ) -> None:  # fmt: skip
     """Compute what :func:`normal` does, plus what :func:`multiply` does of ``right_step``."""
     for i in range(start, stop):
+        end, gap = ends[i], _gap(begins, ends, i)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
-        row = zeros(out, lanes)
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _expect(right, columns, k)
-            _expect(right_step, columns, k)
+        row = load(out, i, 0, lanes)
+        for k in range(np.uint64(begins[i]), np.uint64(end)):
+            _expect(right, columns, k, end, gap)
+            _expect(right_step, columns, k, end, gap)
             other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
             change = total(own_step * other + own * step)
             row += (weights[k] * change if len(weights) else change) * other + values[k] * step
@@ -122,7 +134,7 @@ def hessian(
 
 @kernel
 def gram(
-    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     weights: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Sum ``weight * outer(right[j], right[j])`` over the entries of each row.
@@ -131,13 +143,15 @@ def gram(
     """
     rank = right.shape[1]
     for i in range(start, stop):
+        end, gap = ends[i], _gap(begins, ends, i)
         # Four rows of the block at a time fit in registers.
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
-            row_a = row_b = row_c = row_d = zeros(out, lanes)
-            for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            row_a, row_b = load(out, i * rank + a, 0, lanes), load(out, i * rank + b, 0, lanes)
+            row_c, row_d = load(out, i * rank + c, 0, lanes), load(out, i * rank + d, 0, lanes)
+            for k in range(np.uint64(begins[i]), np.uint64(end)):
                 if a == 0:
-                    _expect(right, columns, k)
+                    _expect(right, columns, k, end, gap)
                 j = columns[k]
                 other = load(right, j, 0, lanes)
                 if len(weights):
@@ -170,6 +184,17 @@ def place(start: int, stop: int, keys: Array, cursors: Array, order: Array) -> N
     for k in range(np.uint64(start), np.uint64(stop)):
         order[np.uint64(cursors[keys[k]])] = k
         cursors[keys[k]] += 1
+
+
+@kernel
+def first_from(offsets: Array, columns: Array, column: int, out: Array) -> None:
+    """Find each row's first entry at or beyond a column, by bisection."""
+    for i in range(len(out)):
+        low, high = offsets[i], offsets[i + 1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if columns[middle] < column else (low, middle)
+        out[i] = low
 
 
 @kernel

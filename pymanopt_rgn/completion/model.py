@@ -134,6 +134,8 @@ class ProjectedModel(_VariableProjection):
 class RidgeModel(_VariableProjection):
     """The model with a penalty, at the balanced short factor of a point."""
 
+    tolerances = 0.3, 1e-7  # Data that need a penalty are noisy, and short solves pay on those.
+
     def __init__(self, objective: Objective, data: OrientedData, v: Array) -> None:
         self.objective, self.data, self.ridge = objective, data, objective.regularization
         self.rows = rows = data.solve_rows(v, self.ridge)

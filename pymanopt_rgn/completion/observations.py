@@ -59,7 +59,13 @@ def read_observations(
     weights = _checks.as_weights(weights, len(y))
     if weights is not None and not weights.all():
         rows, columns, y, weights = (part[weights > 0] for part in (rows, columns, y, weights))
-    return sort_entries(rows.astype(np.uint32), columns.astype(np.uint32), y, weights, data.shape)
+    return sort_entries(_unsigned(rows), _unsigned(columns), y, weights, data.shape)
+
+
+def _unsigned(positions: Array) -> Array:
+    """Return positions as the kernels take them, without a copy if they have 32 bits."""
+    same_bits = positions.dtype == np.int32 and positions.flags.carray
+    return positions.view(np.uint32) if same_bits else positions.astype(np.uint32)
 
 
 def _whole_matrix(data: Array) -> Observations | None:
@@ -149,10 +155,12 @@ def sort_entries(
     is_small = shape[0] * shape[1] <= MOST_CELLS
     if not is_small and kernels.is_row_major(rows, columns):
         offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
+        columns = columns.copy()  # They may be the user's.
     else:
         by_column = sort_keys(columns, shape[1])[0]
         by_row, offsets = sort_keys(gather(rows, by_column), shape[0])
         order = gather(by_column, by_row)
+        del by_column, by_row  # Each is as large as the user's own positions.
         columns, y = gather(columns, order), gather(y, order)
         weights = None if weights is None else gather(weights, order)
     kind = ComplexPattern if y.dtype.kind == "c" else SmallPattern if is_small else Pattern

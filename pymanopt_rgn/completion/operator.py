@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array, LinearMap
 from ..low_rank.operator import MeasurementMap, Pair, Sketch
 from ..optimizer.model import CALL_WORK
-from .pattern import UNWEIGHTED, Pattern, gather, kernels
+from .pattern import UNWEIGHTED, Pattern, gather, kernels, sort_keys
 from .small import SmallPattern
 
 
@@ -29,19 +29,21 @@ class Entries(MeasurementMap):
 
     compiled = True
     is_local = True  # Whether this process holds the entries.
+    _order: Array | None = None  # Where each entry of the pattern by columns is in that by rows.
 
     def __init__(self, by_row: Pattern, width: int, is_full: bool = False) -> None:
         self.shape, self.size = (by_row.height, width), len(by_row.columns)
         self.by_row, self.is_full = by_row, is_full
 
     @cached_property
-    def _transposed(self) -> tuple[Pattern, Array]:
-        return self.by_row.transpose(self.shape[1])
-
-    @property
     def by_column(self) -> Pattern:
         """The pattern by columns."""
-        return self._transposed[0]
+        pattern, self._order = self.by_row.transpose(self.shape[1])
+        return pattern
+
+    def forget_order(self) -> None:
+        """Free what :meth:`both_ways` needs, a number for each entry, until it is called again."""
+        self._order = None
 
     def subset(self, kept: Array) -> "Entries":
         """Return the operator that observes only the marked entries."""
@@ -64,7 +66,10 @@ class Entries(MeasurementMap):
         """Return values of the entries in row order and in column order."""
         if values is None:
             return UNWEIGHTED, UNWEIGHTED
-        return values, gather(values, self._transposed[1])
+        width, order = self.by_column.height, self._order
+        if order is None:
+            self._order = order = sort_keys(self.by_row.columns, width)[0]
+        return values, gather(values, order)
 
     def forward(self, left: Array, right: Array) -> Array:
         """Return the observed entries of ``left @ right.T``."""

@@ -1,5 +1,6 @@
 """The positions of observed entries, grouped by row, with the kernels that use them."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,8 @@ blocks_kernels = OnDemand("pymanopt_rgn.kernels.blocks")
 UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
 # Two larger factors outgrow the cache, and single precision then doubles a product's speed.
 LOW_PRECISION_BYTES = 4_000_000
+# Larger factors are read in panels of this size, while a row keeps this many entries in each.
+PANEL_BYTES, SHORTEST_CUT = 12_000_000, 32
 # NumPy sorts this many keys about as fast as a kernel does, and has nothing to compile.
 FEW_KEYS = 2**15
 
@@ -55,11 +58,12 @@ def gather(values: Array, order: Array) -> Array:
     return out
 
 
-def _dense(array: Array) -> Array:
-    """Give an array the one layout that the kernels are compiled for."""
-    if array.flags.carray and array.dtype == np.float64:
-        return array
-    return np.array(array, np.float64, order="C")
+def _dense(*arrays: Array) -> list[Array]:
+    """Give arrays the one layout that the kernels are compiled for."""
+    return [
+        each if each.flags.carray and each.dtype == float else np.array(each, float, order="C")
+        for each in arrays
+    ]
 
 
 class Pattern:
@@ -74,6 +78,7 @@ class Pattern:
         self.offsets, self.columns = offsets, columns
         self.counts = np.diff(offsets)
         self.height = len(self.counts)
+        self._cuts: dict[int, list[Array]] = {}
 
     @property
     def rows(self) -> Array:
@@ -85,30 +90,47 @@ class Pattern:
         order, offsets = sort_keys(self.columns, width)
         return type(self)(offsets, gather(self.rows, order)), order
 
-    def _run(self, kernel: Callable[..., Any], rank: int, passes: int, *arrays: Array) -> None:
-        lanes = lanes_for(rank)
+    def _panels(self, *factors: Array) -> list[Array]:
+        """Cut the rows, so that each pass meets no more of these factors than the cache holds."""
+        longest = len(self.columns) // (self.height * SHORTEST_CUT or 1)
+        count = max(min(round(sum(each.nbytes for each in factors) / PANEL_BYTES), longest), 1)
+        if count not in self._cuts:
+            cuts = [np.empty(self.height, np.int64) for _ in range(1, count)]
+            for panel, out in enumerate(cuts, 1):
+                kernels.first_from(
+                    self.offsets, self.columns, len(factors[0]) * panel // count, out
+                )
+            self._cuts[count] = [self.offsets[:-1], *cuts, self.offsets[1:]]
+        return self._cuts[count]
+
+    def _run(
+        self, kernel: Callable[..., Any], met: list[Array], passes: int, *arrays: Array
+    ) -> None:
+        """Run a kernel. ``met`` are the factors whose rows it reads in the order of the columns."""
+        lanes = lanes_for(met[0].shape[1], met[0].itemsize)
         work = len(self.columns) * len(lanes) * passes
-        spread(kernel, self.offsets, work, self.offsets, self.columns, lanes, *map(_dense, arrays))
+        for begins, ends in itertools.pairwise(self._panels(*met)):
+            spread(kernel, self.offsets, work, begins, ends, self.columns, lanes, *arrays)
 
     def sample(self, left: Array, right: Array) -> Array:
         """Return the entries of ``left @ right.T``."""
-        out = np.empty(len(self.columns))
-        self._run(kernels.sample, right.shape[1], 1, left, right, out)
+        (left, right), out = _dense(left, right), np.empty(len(self.columns))
+        self._run(kernels.sample, [right], 1, left, right, out)
         return out
 
     def multiply(self, values: Array, right: Array) -> Array:
         """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
-        out = np.empty((self.height, right.shape[1]))
-        self._run(kernels.multiply, right.shape[1], 1, values, right, out)
+        (values, right), out = _dense(values, right), np.zeros((self.height, right.shape[1]))
+        self._run(kernels.multiply, [right], 1, values, right, out)
         return out
 
     def misfit(
         self, weights: Array, values: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
         """Return the least-squares gradient in ``left``, and each row's sum of squares."""
-        out, squares = np.empty(left.shape), np.empty(self.height)
-        arrays = weights, values, left, right, out, squares
-        self._run(kernels.misfit, right.shape[1], 2, *arrays)
+        arrays = _dense(weights, values, left, right)
+        out, squares = np.zeros(left.shape), np.zeros(self.height)
+        self._run(kernels.misfit, arrays[3:], 2, *arrays, out, squares)
         return out, squares
 
     def normal(
@@ -118,15 +140,8 @@ class Pattern:
         """Return the ``left`` half of the Gauss-Newton product; if allowed, in single precision."""
         if single and right.nbytes >= LOW_PRECISION_BYTES:
             return self._single_normal(weights, left, right, left_step, right_step)
-        out = np.empty(left.shape)
-        arrays = weights, left, right, left_step, right_step, out
-        self._run(kernels.normal, right.shape[1], 2, *arrays)
-        return out
-
-    def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
-        """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
-        out = np.empty(factors[0].shape)
-        self._run(kernels.hessian, out.shape[1], 2, weights, residual, *factors, out)
+        arrays, out = _dense(weights, left, right, left_step, right_step), np.zeros(left.shape)
+        self._run(kernels.normal, arrays[2::2], 2, *arrays, out)
         return out
 
     def _single_normal(
@@ -136,16 +151,21 @@ class Pattern:
         step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
         sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
         arrays = [convert(x, 1 / size, np.float32) for x, size in sizes]
-        lanes, out = lanes_for(right.shape[1], 4), np.empty(left.shape, np.float32)
-        arguments = self.offsets, self.columns, lanes, _dense(weights), *arrays, out
-        spread(kernels.normal, self.offsets, len(self.columns) * len(lanes), *arguments)
+        out = np.zeros(left.shape, np.float32)
+        self._run(kernels.normal, arrays[1::2], 1, *_dense(weights), *arrays, out)
         return convert(out, a * b * b * step, np.float64)
+
+    def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
+        """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
+        arrays, out = _dense(weights, residual, *factors), np.zeros(factors[0].shape)
+        self._run(kernels.hessian, arrays[3::2], 2, *arrays, out)
+        return out
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""
-        rank = right.shape[1]
-        out = np.empty((self.height * rank, rank))
-        self._run(kernels.gram, rank, rank, weights, right, out)
+        (weights, right), rank = _dense(weights, right), right.shape[1]
+        out = np.zeros((self.height * rank, rank))
+        self._run(kernels.gram, [right], rank, weights, right, out)
         return Blocks(out)
 
 
@@ -171,6 +191,6 @@ class Blocks:
 
     def __matmul__(self, rows: Array) -> Array:
         out = np.empty(rows.shape)
-        arguments = lanes_for(self.rank), self.stack, _dense(rows), out
+        arguments = lanes_for(self.rank), self.stack, *_dense(rows), out
         spread(blocks_kernels.multiply, self.count, 2 * self.stack.size, *arguments)
         return out

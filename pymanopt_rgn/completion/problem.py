@@ -160,6 +160,7 @@ class CompletionSource(LowRankSource):
         data = OrientedData(self.operator, self.objective.y, self.weights)
         if self.objective.regularization:
             return RidgeModel.at(self.objective, data, point)
+        self.operator.forget_order()
         return ProjectedModel(data, np.ascontiguousarray(data.turn(point)[2].T))
 
     def first_model(self, initial_point: Point, settings: Settings) -> LocalModel:

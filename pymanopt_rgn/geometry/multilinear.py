@@ -83,7 +83,7 @@ def as_tucker_rank(rank: Any, shape: Sequence[int]) -> tuple[int, ...]:
     if np.ndim(rank) == 0:
         return (as_rank(rank, min(shape)),) * len(shape)
     if len(rank) != len(shape):
-        raise ValueError(f"rank must be one integer, or one for each of {len(shape)} modes.")
+        raise ValueError(f"rank must be an integer, or one for each of {len(shape)} modes.")
     ranks = tuple(as_rank(rank[k], size, f"rank[{k}]") for k, size in enumerate(shape))
     if max(ranks) ** 2 > math.prod(ranks):
         raise ValueError(

@@ -24,7 +24,7 @@ def minimize(
     monitor: Monitor,
     escape: Jump,
     second_start: Jump,
-    shortcut: Jump = _none,
+    shortcut: Jump | None = None,
 ) -> tuple[LocalModel, Status]:
     """Iterate until there is a reason to stop, and return the last model and that reason.
 
@@ -32,7 +32,7 @@ def minimize(
     run struggles. Each is taken only if it lowers the cost.
     """
     status, steps = monitor.record(model), iterate(model, strategy, monitor)
-    jump = None if status else shortcut(model)
+    jump = shortcut(model) if shortcut and not status else None
     while True:
         if jump and jump.cost < model.cost - model.noise:
             if monitor.state and monitor.state.iteration >= monitor.limits.max_iterations:

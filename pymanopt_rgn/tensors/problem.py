@@ -79,7 +79,9 @@ class TensorSource(OwnSource):
         return model
 
     def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
-        """Grow the rank from one."""
+        """Grow the rank from one. A penalty already keeps weak components from going astray."""
+        if self.objective.regularization:
+            return None
         point = start.continue_rank(
             self.objective, self._start_weights, self.manifold.rank, settings
         )

@@ -64,13 +64,15 @@ def with_core(objective: TensorObjective, weights: Array | None, factors: list[A
 
 
 def _widened(objective: TensorObjective, point: Point, rank: list[int]) -> Point:
-    """Give each factor that is short of the rank the residual's leading direction outside it."""
+    """Give each factor that is short of the rank the residual's leading directions outside it."""
     model, factors = TuckerModel(objective, point), list(point[1:])
     rest, weights = dataclasses.replace(objective, y=-model.residual), model.fit.weights
     for mode, u in enumerate(point[1:]):
         if u.shape[1] < rank[mode]:
             outside = LinearOperator((len(u),) * 2, lambda x, u=u: x - u @ (u.T @ x), dtype=float)
-            new = without_spikes(_leading(outside @ _gram(rest, weights, mode) @ outside, 1))
+            new = without_spikes(
+                _leading(outside @ _gram(rest, weights, mode) @ outside, rank[mode] - u.shape[1])
+            )
             factors[mode] = np.linalg.qr(np.hstack([u, new]))[0]
     core, *factors = with_core(rest, weights, factors)
     turns = [new.T @ old for new, old in zip(factors, point[1:], strict=True)]
@@ -80,11 +82,12 @@ def _widened(objective: TensorObjective, point: Point, rank: list[int]) -> Point
 def continue_rank(
     objective: TensorObjective, weights: Array | None, rank: tuple[int, ...], settings: Settings
 ) -> Point:
-    """Fit the strong components first, and raise the rank one at a time."""
+    """Fit the strong components first, and raise the rank by about a third at a time."""
     first = spectral_factors(objective, weights, (1,) * len(rank))
     point = with_core(objective, weights, [without_spikes(u) for u in first])
-    for level in range(1, max(rank) + 1):
-        if level > 1:
-            point = _widened(objective, point, [min(level, r) for r in rank])
+    while True:
         point = settings.descend(TuckerModel(objective, point), STEPS_PER_RANK).point
-    return point
+        if point[0].shape == rank:
+            return point
+        level = max(point[0].shape)
+        point = _widened(objective, point, [min(level + max(level // 3, 1), r) for r in rank])

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pymanopt
 import pytest
-from helpers import assert_close, assert_on_manifold, dense, logged, solve
+from helpers import assert_close, assert_on_manifold, dense, logged, solve, with_gaps
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import Status, datasets
@@ -136,3 +136,13 @@ def test_a_direct_solve_that_cannot_fit_is_refused():
     problem = datasets.matrix_completion((200_000, 30), 2, 5_000_000).problem()
     with pytest.raises(ValueError, match=r'400056 x 400056.*"cg"'):
         solve(problem, linear_solver="direct")
+
+
+def test_a_tolerance_stops_early_and_close():
+    data = with_gaps((60, 50), rank=3, noise=0.5)[1]
+    problem = rgn.MatrixCompletion(data, 4, regularization=1.0)
+    full, early = solve(problem), solve(problem, tolerance=1e-4)
+    assert early.status is rgn.Status.TOLERANCE and early.converged
+    assert early.iterations < full.iterations and early.cost < (1 + 1e-3) * full.cost
+    with pytest.raises(ValueError, match="tolerance"):
+        solve(problem, tolerance=-1)

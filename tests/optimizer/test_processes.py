@@ -7,16 +7,18 @@ import pickle
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import approximation, plain, solve
+from helpers import approximation, plain, solve, with_gaps
 
 import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
+from pymanopt_rgn._compiling import clock
 from pymanopt_rgn.kernels import threads
 
 THREADED = datasets.matrix_completion(1500, 3, 150_000)
@@ -148,3 +150,30 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     )
     output = run_python(code, cwd=tmp_path, env=os.environ | homes | {"PYTHONPATH": str(tmp_path)})
     assert output == f"{package / '__init__.py'} True"
+
+
+def test_a_small_problem_compiles_nothing():
+    code = """if True:
+        import sys, numpy as np, pymanopt_rgn as rgn
+        table = np.random.default_rng(0).standard_normal((200, 60))
+        table[table > 1] = np.nan
+        rgn.RiemannianGaussNewton(max_iterations=3).run(rgn.MatrixCompletion(table, 3))
+        rgn.imputer.LowRankImputer().fit_transform(table)
+        assert "numba" not in sys.modules
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_compiling_is_announced_and_not_counted(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(clock, "seconds", 0.0)
+
+    def compile_for_an_hour(state):
+        clock.start()
+        now[0] += 3600
+        clock.stop()
+
+    problem = rgn.MatrixCompletion(with_gaps()[1], 2)
+    assert solve(problem, callback=compile_for_an_hour, verbosity=1).converged
+    assert capsys.readouterr().err.count("Compiling") == 1

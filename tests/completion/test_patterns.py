@@ -1,0 +1,38 @@
+"""Every way to run over the entries gives what the dense formulas do."""
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pymanopt_rgn.completion import pattern
+from pymanopt_rgn.completion.small import SmallPattern
+
+
+@pytest.mark.parametrize("way", ["kernels", "panels", "numpy"])
+@given(st.integers(1, 9), st.integers(1, 30), st.integers(1, 6), st.integers(0, 99))
+def test_products_and_blocks(way, height, width, rank, seed):
+    rng = np.random.default_rng(seed)
+    w = rng.random((height, width)) * (rng.random((height, width)) < 0.7)
+    w[0, 0], seen = 1.0, w > 0
+    seen[0, 0], y = True, rng.standard_normal(w.shape)
+    (left, a), (right, b) = (rng.standard_normal((2, side, rank)) for side in w.shape)
+    kind = SmallPattern if way == "numpy" else pattern.Pattern
+    rows = kind(np.append(0, seen.sum(1).cumsum()), np.nonzero(seen)[1].astype(np.uint32))
+    with pytest.MonkeyPatch.context() as patch:
+        if way == "panels":
+            patch.setattr(pattern, "PANEL_BYTES", 60)
+            patch.setattr(pattern, "SHORTEST_CUT", 1)
+        residual, normal = left @ right.T - y, w * (a @ right.T + left @ b.T) @ right
+        assert_close(rows.sample(left, right), (left @ right.T)[seen])
+        assert_close(rows.multiply(y[seen], right), y * seen @ right)
+        pull, squares = rows.misfit(w[seen], y[seen], left, right)
+        assert_close(pull, w * residual @ right)
+        assert_close(squares, (w * residual**2).sum(1))
+        assert_close(rows.normal(w[seen], left, right, a, b), normal)
+        assert_close(rows.hessian(w[seen], y[seen], left, right, a, b), normal + y * seen @ b)
+        grams = np.einsum("ij,ja,jb->iab", w, right, right)
+        assert_close(
+            rows.gram(w[seen], right).invert(0.5).array, np.linalg.inv(grams + np.eye(rank) / 2)
+        )
