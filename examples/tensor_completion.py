@@ -8,6 +8,7 @@ rows and columns.
 import sys
 import time
 
+import matplotlib.pyplot as plt
 import numpy as np
 import tensorly
 from tensorly.decomposition import tucker

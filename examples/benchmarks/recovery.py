@@ -21,7 +21,12 @@ import pymanopt_rgn as rgn
 from pymanopt_rgn import datasets
 
 # The rank, and the best known RMS from Hong and Fitzgibbon (ICCV 2015), Table 4.
-REAL = {"dino_trimmed": (4, 1.084673), "giraffe": (6, 0.322795), "face_trimmed": (4, 0.022461)}
+REAL = {
+    "dino_trimmed": (4, 1.084673),
+    "giraffe": (6, 0.322795),
+    "face_trimmed": (4, 0.022461),
+    "um_giraffe_bg": (4, 0.603904),
+}
 
 
 def solve(problem, start=None, max_time=60):
@@ -38,7 +43,7 @@ def recovers(make, target=1e-8, as_plain_cost=False):
     def trial(seed):
         dataset = make(seed=seed)
         result = solve(
-            *peers.plain_cost(dataset.arguments) if as_plain_cost else [dataset.problem()]
+            peers.plain_cost(dataset.arguments)[0] if as_plain_cost else dataset.problem()
         )
         return dataset.error(result.point) <= target, result
 
@@ -74,6 +79,8 @@ def cases():
         yield f"completion 500², r=3, n=12000, κ={kappa}", 20, recovers(make)
     make = partial(datasets.matrix_completion, condition=50)
     yield "the same at κ=50, as a plain autograd cost", 10, recovers(make, as_plain_cost=True)
+    make = partial(thin, 500, 3, 2.5, 1e4)
+    yield "plain autograd cost, 500², r=3, ρ=2.5, κ=1e4", 10, recovers(make, as_plain_cost=True)
     for rho, kappa in ((2.5, 1e5), (1.9, 1e5), (1.5, 10)):
         make = partial(thin, 1000, 5, rho, kappa)
         yield f"completion 1000², r=5, ρ={rho}, κ={kappa:g}", 20, recovers(make)
@@ -119,7 +126,7 @@ def real_table(folder):
     print("| matrix | RMS | best known | seconds |\n|---|--:|--:|--:|")
     for name, (rank, best) in REAL.items():
         data, began = scipy.io.loadmat(folder / f"{name}.mat"), time.perf_counter()
-        cost = solve(rgn.MatrixCompletion(data["M"], rank, mask=data["W"])).cost
+        cost = solve(rgn.MatrixCompletion(data["M"], rank, mask=data["W"]), max_time=1000).cost
         rms, seconds = np.sqrt(2 * cost / np.count_nonzero(data["W"])), time.perf_counter() - began
         print(f"| {name} | {rms:.6f} | {best} | {seconds:.1f} |", flush=True)
 

@@ -202,8 +202,8 @@ def cluster(quick):
     for p in (2000,) if quick else (5000, 50_000):
         (here, _), (there, peak) = apart(locally, p), apart(on_two_workers, p)
         print(
-            f"| {200 * p:,} entries of {p}² on two Dask workers | {there:.1f} s, against {here:.1f} s "
-            f"in one process; {peak:.2f} GB peak in the client |"
+            f"| {200 * p:,} entries of {p}² on two Dask workers | {there:.1f} s, against "
+            f"{here:.1f} s in one process; {peak:.2f} GB peak in the client |"
         )
 
 

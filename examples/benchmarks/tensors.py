@@ -64,7 +64,8 @@ def recovery(quick):
             [complete(shape, rank, share, 100 + k) for k in range(count)]
         ).T
         print(
-            f"| {shape[0]}^{len(shape)}, rank {rank}, {share:.1%} observed | {solved.sum():.0f}/{count} solved, "
+            f"| {shape[0]}^{len(shape)}, rank {rank}, {share:.1%} observed | "
+            f"{solved.sum():.0f}/{count} solved, "
             f"{np.median(iterations):.0f} iterations, {np.median(seconds):.2f} s |",
             flush=True,
         )

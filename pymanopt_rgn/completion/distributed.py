@@ -59,7 +59,7 @@ def _in_parts(given: dict[str, Any]) -> list[Any]:
     size, arrays = len(checked_dask_array(da.asarray(given["values"]), "values")), []
     if not size:
         raise ValueError("values is empty: there are no observations to fit.")
-    scheduler = getattr(dask.base.get_scheduler(), "__self__", None)
+    scheduler: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     workers = len(scheduler.nthreads()) if hasattr(scheduler, "nthreads") else 1
     count = max(workers, 1) * math.ceil(size / max(workers, 1) / LARGEST_PART)
     for name, array in given.items():
@@ -126,7 +126,9 @@ class RemotePattern(Pattern):
 
     def _sum(self, method: str, *arguments: Any) -> Array:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-            return np.require(total(self._tasks(method, *arguments)).compute(), requirements="CW")
+            return np.require(
+                total(self._tasks(method, *arguments)).compute(), requirements=["C", "W"]
+            )
 
     def sample(self, left: Array, right: Array) -> Any:
         """Return the entries of ``left @ right.T``, as a Dask array."""

@@ -72,7 +72,7 @@ def grow(data: OrientedData, rank: int, settings: Settings) -> Array | None:
         if support.max() < rank:
             return v if (active | (columns.counts < 2 * rank)).all() else None
         for j in np.flatnonzero(support >= max(READY * support.max(), rank)):
-            v[j], active[j] = _solve_column(data, j, left, ridge), True
+            v[j], active[j] = _solve_column(data, int(j), left, ridge), True
         part, known = _restricted(data, active, rank)
         model = BandModel(part, v[active], ridge)
         growth = len(model.v) / len(mended.v)

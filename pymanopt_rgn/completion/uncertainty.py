@@ -128,10 +128,8 @@ def standard_errors(
     if not fit.ridge:
         pattern, rank = entries.by_row, model.space.rank
         thin = (pattern.counts[rows] < rank) | (entries.by_column.counts[columns] < rank)
-        seen = (
-            np.ravel_multi_index((pattern.rows, pattern.columns), entries.shape)
-            if thin.any()
-            else []
-        )
-        errors[thin & ~np.isin(np.ravel_multi_index((rows, columns), entries.shape), seen)] = np.inf
+        if thin.any():
+            seen = np.ravel_multi_index((pattern.rows, pattern.columns), entries.shape)
+            unseen = ~np.isin(np.ravel_multi_index((rows, columns), entries.shape), seen)
+            errors[thin & unseen] = np.inf
     return errors

@@ -88,7 +88,7 @@ def as_tucker_rank(rank: Any, shape: Sequence[int]) -> tuple[int, ...]:
     if max(ranks) ** 2 > math.prod(ranks):
         raise ValueError(
             f"No tensor has rank {ranks}: an unfolding of its core has only "
-            f"{math.prod(ranks) // max(ranks)} columns, so cannot have rank {max(ranks)}. Keep each "
-            "rank at most the product of the others."
+            f"{math.prod(ranks) // max(ranks)} columns, so cannot have rank {max(ranks)}. "
+            "Keep each rank at most the product of the others."
         )
     return ranks

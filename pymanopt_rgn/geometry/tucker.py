@@ -25,7 +25,7 @@ from .multilinear import fold, multiply, truncate, unfold
 Arrays = Sequence[Array]
 
 
-class TuckerVector(ndarraySequenceMixin, tuple):  # type: ignore[type-arg]
+class TuckerVector(ndarraySequenceMixin, tuple):
     """The velocity ``(δG, δU₁, ..., δU_d)``, with ``Uₖᵀ δUₖ = 0``, which adds and scales."""
 
     def __add__(self, other: Any) -> "TuckerVector":

@@ -96,7 +96,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             "regularization_",
             "feature_names_in_",
         ):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def _fit(self, data: Any, names: Any) -> "LowRankImputer":
         entries, values, _ = read_observations(data, None, None)
@@ -182,7 +182,11 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _validated(self, X: Any, reset: bool) -> Any:
         """Return the columns that hold numbers, with NaN in the gaps."""
         if scipy.sparse.issparse(X):  # A change of type would add up repeated entries.
-            options = {"accept_sparse": "coo", "dtype": None, "ensure_all_finite": "allow-nan"}
+            options: dict[str, Any] = {
+                "accept_sparse": "coo",
+                "dtype": None,
+                "ensure_all_finite": "allow-nan",
+            }
             return validate_data(self, X.tocoo(), reset=reset, **options)
         options = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
         if not _frames.is_frame(X) and self._numeric is None:
@@ -201,7 +205,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return the least and greatest value of each column of numbers, and of an unseen one."""
         positions, bounds = self._positions(), []
         for name, sign in (("min_value", -1), ("max_value", 1)):
-            given = sign * np.inf if getattr(self, name) is None else getattr(self, name)
+            given: Any = sign * np.inf if getattr(self, name) is None else getattr(self, name)
             if isinstance(given, Mapping) or hasattr(given, "iloc"):
                 if odd := [key for key in given.keys() if key not in names]:  # noqa: SIM118
                     raise ValueError(f"{name} names {odd[0]!r}, which is no column.")

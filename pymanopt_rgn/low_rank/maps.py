@@ -112,6 +112,6 @@ def _check_operator(operator: Operator) -> None:
     left, right = (rng.standard_normal((side, 2)) for side in _checks.as_shape(operator.shape))
     z, image = rng.standard_normal(operator.size), operator.forward(left, right)
     if np.iscomplexobj(image):
-        left, right = left + 0j, right + 0j
+        left, right = left.astype(complex), right.astype(complex)
     _check_adjoint("operator", left, z, image, lambda: operator.adjoint(z) @ right)
     _check_adjoint("operator", right, z, image, lambda: operator.adjoint(z).T @ left)

@@ -1,5 +1,7 @@
 """Order statistics and limits, in the rows of a pattern or of a whole matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Array
@@ -10,7 +12,7 @@ WINDOW = 1.12
 
 
 @kernel
-def _select(pool: Array, below: Array, above: Array, size: int, rank: int) -> float:
+def _select(pool: Array, below: Array, above: Array, size: Any, rank: Any) -> float:
     """Find the ``rank``-th smallest of ``pool[:size]``, counted from zero, by quickselect.
 
     It writes to both sides and advances one, to avoid branches. All three arrays are used up.

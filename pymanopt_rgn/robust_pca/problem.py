@@ -187,7 +187,9 @@ class RobustSource(CompletionSource):
         """Grow the rank under a strict rule, which lets no line follow its outliers."""
         strict = copy.copy(self)
         strict.rule = dataclasses.replace(self.rule, outlying=STRICT)
-        zero = from_factors(*(np.zeros((side, self.rank)) for side in self.shape))
+        zero = from_factors(
+            np.zeros((self.shape[0], self.rank)), np.zeros((self.shape[1], self.rank))
+        )
         return continue_rank(strict.model(zero, settings), settings.descend)
 
     def _fits(self, model: LocalModel) -> bool:
