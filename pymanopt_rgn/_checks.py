@@ -150,7 +150,17 @@ def as_amount(value: Any, name: str, positive: bool = False) -> float:
 def as_positions(rows: Any, columns: Any, shape: tuple[int, int]) -> tuple[Array, ...]:
     """Return the positions of entries in a matrix, broadcast against each other."""
     both = as_indices(rows, "rows", shape[0]), as_indices(columns, "columns", shape[1])
-    return tuple(np.broadcast_arrays(*both))
+    return broadcast_positions(*both)
+
+
+def broadcast_positions(rows: Array, columns: Array) -> tuple[Array, ...]:
+    """Pair each row with a column."""
+    try:
+        return tuple(np.broadcast_arrays(rows, columns))
+    except ValueError:
+        raise ValueError(
+            f"rows and columns must pair up, but have shapes {rows.shape} and {columns.shape}."
+        ) from None
 
 
 def as_indices(value: Any, name: str, size: int) -> Array:

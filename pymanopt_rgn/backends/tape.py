@@ -50,7 +50,9 @@ class Node(tracing.Node):
             for index, parent in zip(self.argnums, self.parents, strict=True):
                 args[index] = parent.boxed(level)
         general = core.primitive_vjps[self.fun]
-        return direct_rule(self, value, args) or general(self.argnums, value, args, self.kwargs)
+        return direct_rule(self, value, args) or general(
+            self.argnums, value, tuple(args), self.kwargs
+        )
 
 
 # Comparisons, shapes and the like have no derivative, for us as for autograd's own nodes.

@@ -56,11 +56,17 @@ class Entries(MeasurementMap):
         pattern, in_use = self.by_row, int(np.count_nonzero(self.by_column.counts))
         if not isinstance(pattern, SmallPattern):
             return kernels.linked_groups(pattern.offsets, pattern.columns, self.shape[1], in_use)
-        lines = sum(self.shape)
-        ends = np.append(np.zeros(self.shape[1], int), pattern.offsets)
-        links = scipy.sparse.csr_matrix((np.ones(self.size), pattern.columns, ends), (lines, lines))
-        unused = lines - in_use - np.count_nonzero(pattern.counts)
-        return int(connected_components(links, directed=False)[0] - unused)
+        return len(np.unique(self.blocks()[1][self.by_column.counts > 0]))
+
+    def blocks(self) -> Pair:
+        """Return the number of each row's group, and of each column's."""
+        (height, width), pattern = self.shape, self.by_row
+        ends = np.append(np.zeros(width, int), pattern.offsets)
+        links = scipy.sparse.csr_matrix(
+            (np.ones(self.size), pattern.columns, ends), (height + width,) * 2
+        )
+        groups = connected_components(links, directed=False)[1]
+        return groups[width:], groups[:width]
 
     def both_ways(self, values: Array | None) -> Pair:
         """Return values of the entries in row order and in column order."""

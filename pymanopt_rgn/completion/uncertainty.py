@@ -132,4 +132,6 @@ def standard_errors(
             seen = np.ravel_multi_index((pattern.rows, pattern.columns), entries.shape)
             unseen = ~np.isin(np.ravel_multi_index((rows, columns), entries.shape), seen)
             errors[thin & unseen] = np.inf
+        of_rows, of_columns = entries.blocks()
+        errors[of_rows[rows] != of_columns[columns]] = np.inf
     return errors

@@ -76,8 +76,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit_entries(self, rows: Any, columns: Any, values: Any) -> "LowRankImputer":
         """Fit a list of entries, such as users, items and ratings.
 
-        Labels may be ids, strings or dates. Wherever the columns have an order, as in
-        ``min_value`` or :meth:`transform`, it is that of their sorted labels.
+        Labels may be ids, strings or dates. :meth:`transform` then reads a frame by its labels.
+        In an array, or a list of bounds, the columns are in the order of their sorted labels.
         """
         self._forget()
         known = labels.distinct(rows, "rows"), labels.distinct(columns, "columns")
@@ -116,6 +116,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             A DataFrame for a DataFrame of pandas or Polars, and else a dense array.
         """
         check_is_fitted(self)
+        if self._labels is not None and _frames.is_frame(X):
+            return self._transform_by_label(X)
         data, model = self._validated(X, reset=False), FittedModel(**self._model)
         filled = model.fill(data, self._bounds[:, :-1])
         filled = filled.astype(np.float32 if data.dtype == np.float32 else float, copy=False)
@@ -125,7 +127,20 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             whole = np.array(X, object)
             whole[:, self._numeric] = filled
             return whole
-        return _frames.with_columns(X, self._positions(), filled)
+        # Long ids have no gaps, and would lose digits as floats.
+        kept = np.isnan(data).any(axis=0) | (abs(data) < 2**53).all(axis=0)
+        return _frames.with_columns(X, self._positions()[kept], filled[:, kept])
+
+    def _transform_by_label(self, frame: Any) -> Any:
+        known = self._labels[1]
+        positions = labels.positions_of(list(frame.columns), known, "X.columns")
+        if sorted(positions) != list(range(len(known))):
+            raise ValueError(
+                f"X must have the {len(known)} columns that fit_entries saw, each once."
+            )
+        data = _checks.as_numbers(frame, "X").astype(float)[:, np.argsort(positions)]
+        filled = FittedModel(**self._model).fill(data, self._bounds[:, :-1])
+        return _frames.with_columns(frame, np.arange(len(known)), filled[:, positions])
 
     def predict_entries(self, rows: Any, columns: Any, return_std: bool = False) -> Any:
         """Return the fit at some entries of the training data, without forming it.
@@ -147,7 +162,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         else:
             found = map(labels.positions_of, (rows, columns), self._labels, ("rows", "columns"))
-            rows, columns = np.broadcast_arrays(*found)
+            rows, columns = _checks.broadcast_positions(*found)
         values = model.predict(rows, columns).clip(*self._bounds[:, columns])
         return (values, model.deviations(rows, columns)) if return_std else values
 

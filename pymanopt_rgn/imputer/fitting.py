@@ -156,7 +156,8 @@ def posteriors(fit: Fit, entries: Entries, y: Array) -> tuple[Gaussians, Gaussia
         inverses.append(type(grams)(grams.stack.copy()).invert(prior.ridges).array)
         freedom += float(np.vdot(grams.array, inverses[-1]))
     residual = entries.forward(fit.left, fit.right) - y
-    noise = float(residual @ residual) / max(len(y) - freedom + fit.rank**2, 1.0)
+    spare = len(y) - freedom + fit.rank**2  # With none, all of the data might be noise.
+    noise = float(residual @ residual) / spare if spare >= 1 else 1.0
     return (
         Gaussians(fit.left, noise * inverses[0]),
         Gaussians(fit.right, noise * inverses[1]),

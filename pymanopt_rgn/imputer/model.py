@@ -67,7 +67,8 @@ class FittedModel:
             doubt = np.einsum("ik,ik->i", left.reshape(len(i), -1), right.moments())
             doubt += np.einsum("ia,iab,ib->i", self.left[i], right.covariances, self.left[i])
             variances[first : first + BATCH] += np.maximum(doubt, 0.0)
-        return np.sqrt(variances.reshape(rows.shape)) * self.scales[columns]
+        deviations = np.sqrt(variances.reshape(rows.shape))
+        return deviations * np.where(np.isinf(deviations), 1.0, self.scales[columns])
 
     def infer(self, pattern: Pattern, y: Array) -> tuple[Gaussians, Array]:
         """Return the posterior of some rows from their standardized entries, and their noise."""
@@ -129,6 +130,8 @@ def fit_model(
         left, levels = model.infer(entries.by_row, y)
     left = left.with_stranger()
     model.left, model.covariances[0] = left.means, left.covariances
+    if own_units:  # Such a column has no scale of its own, and so could be anything.
+        model.noises[1][:-1][entries.by_column.counts < 2] = np.inf
     model.noises[0] = np.append(levels, levels.mean())
     return model, rank, fit.penalty() if penalty is None else penalty
 

@@ -29,7 +29,7 @@ def minimize(
     """Iterate until there is a reason to stop, and return the last model and that reason.
 
     ``shortcut`` is tried first, ``escape`` at a stationary point, and ``second_start`` when the
-    run struggles. Each is taken only if it lowers the cost.
+    run struggles or has run off. Each is taken only if it lowers the cost.
     """
     status, steps = monitor.record(model), iterate(model, strategy, monitor)
     jump = shortcut(model) if shortcut and not status else None
@@ -44,7 +44,7 @@ def minimize(
             return model, Status.PLATEAU if doubtful else status
         (model, status), jump = next(steps), None
         if status is Status.STATIONARY:
-            jump = escape(model)
+            jump = escape(model) or (second_start(model) if model.is_on_plateau else None)
         elif status is None and strategy.asks_for_help():
             jump = second_start(model)
 

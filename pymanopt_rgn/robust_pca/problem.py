@@ -31,6 +31,8 @@ SAMPLE, SAMPLE_STEPS = 30, 8
 SMALL_SHARE, TINY_SHARE = 0.4, 0.2
 # While the rank grows, this many medians make an outlier.
 STRICT = 3.0
+# Data are noisy if the median residual is above this share of an entry.
+NOISY = 1e-3
 # A start has failed if it leaves residuals above this share of an entry.
 GOOD_FIT = 0.1
 # No outlier is reported below this share of an entry, which single precision cannot resolve.
@@ -160,11 +162,12 @@ class RobustSource(CompletionSource):
         """With far more entries than needed, first solve the problem on a sample of them.
 
         A matrix without gaps has such cheap steps that only a tiny sample beats growing the rank.
+        On exact data that can trim away a weak component for good, so it serves only noisy ones.
         """
         entries = self.operator
         if self._is_full(settings) and SAMPLE * self.rank > TINY_SHARE * min(self.shape):
             grown = self._grown(settings)
-            if grown and self._fits(grown):
+            if grown and self._fits(grown) and self._is_noisy(grown):
                 return self.model(grown.point, settings)
         by_row, by_column = (
             np.float32(SAMPLE * self.rank) / np.maximum(side.counts, 1).astype(np.float32)
@@ -191,6 +194,10 @@ class RobustSource(CompletionSource):
             np.zeros((self.shape[0], self.rank)), np.zeros((self.shape[1], self.rank))
         )
         return continue_rank(strict.model(zero, settings), settings.descend)
+
+    def _is_noisy(self, model: Any) -> bool:
+        """Tell noise from a fit that is nearly exact only on the entries that it chose to keep."""
+        return min(np.median(medians) for medians in model.medians) > NOISY * self.typical
 
     def _fits(self, model: LocalModel) -> bool:
         return 2 * model.cost < self.count * (GOOD_FIT * self.typical) ** 2

@@ -21,7 +21,8 @@ def from_array(data: Any, mask: Any, weights: Any) -> Observed:
     indices = np.nonzero(observed if mask is None else observed & read_mask(mask, shape))
     if weights is not None:
         weights = _checks.as_numbers(weights, "weights")
-        if weights.ndim == data.ndim and all(map(lambda a, b: a in (1, b), weights.shape, shape)):
+        fits = all(map(lambda a, b: a in (1, b), weights.shape[::-1], shape[::-1]))
+        if fits and weights.ndim <= data.ndim and weights.shape != indices[0].shape:
             weights = np.broadcast_to(weights, shape)[indices]
     return _checked(list(indices), data[indices], weights, shape)
 

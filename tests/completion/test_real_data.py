@@ -85,3 +85,12 @@ def test_a_long_shuffled_band(noise, rng):
     assert result.converged and "band" in result.log["optimizer_parameters"]["model"]
     assert result.cost <= np.sum(errors[seen] ** 2) / 2 + 1e-18
     assert rgn.relative_error(result.point, truth[:, order].T) < 1e-9 + 10 * noise
+
+
+def test_entries_between_blocks_have_no_standard_error():
+    data = with_gaps(share=0.9, noise=0.1)[1]
+    data[:15, 12:] = data[15:, :12] = np.nan
+    with pytest.warns(rgn.UnderdeterminedWarning, match="disconnected"):
+        problem = rgn.MatrixCompletion(data, 2)
+        errors = problem.predict(solve(problem).point, 0, [0, -1], return_std=True)[1]
+    assert errors[0] < 0.1 and errors[1] == np.inf

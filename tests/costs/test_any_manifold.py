@@ -322,3 +322,16 @@ def test_compare_runs_on_a_product():
         comparison[name].cost[-1] for name in ("RiemannianGaussNewton", "ConjugateGradient")
     )
     assert ours == pytest.approx(theirs) and comparison["TrustRegions"].failure
+
+
+def test_an_einsum_of_many_arrays(rng):
+    manifold, tensor = rgn.manifolds.TuckerFixedRank((6, 5, 4), 2), rng.standard_normal((6, 5, 4))
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*arrays):
+        return anp.sum((anp.einsum("abc,ia,jb,kc->ijk", *arrays) - tensor) ** 2)
+
+    problem = pymanopt.Problem(manifold, cost)
+    result = solve(problem)
+    assert result.converged
+    assert manifold.norm(result.point, problem.riemannian_gradient(result.point)) < 1e-6

@@ -25,6 +25,10 @@ LABELS = {
     "ids": lambda i: 10**12 + 7 * i,
     "strings": lambda i: [f"{k:03}" for k in i],
     "dates": lambda i: pd.Series(pd.Timestamp("2020") + pd.to_timedelta(i, "D")),
+    "nanoseconds": lambda i: np.datetime64("2020", "ns") + i,
+    "durations": lambda i: list(pd.to_timedelta(i, "s")),
+    "hashes": lambda i: [2**63 - 30 + int(k) for k in i],
+    "pairs": lambda i: tuple((int(k), "a") for k in i),
     "categories": lambda i: pd.Categorical(i),
     "polars": lambda i: pl.Series([f"{k:03}" for k in i]),
     "mixed": lambda i: [str(k) if k % 2 else int(k) for k in i],
@@ -109,3 +113,19 @@ def test_it_beats_chained_regressions_on_wine(rng):
         kind().fit_transform(data) - table for kind in (LowRankImputer, IterativeImputer)
     )
     assert np.linalg.norm(ours) < np.linalg.norm(theirs)
+
+
+def test_a_frame_is_read_by_label_after_a_list_of_entries():
+    truth, data = with_gaps((60, 6), share=0.85)
+    names, (rows, columns) = np.array(list("fedcba")), np.nonzero(np.isfinite(data))
+    imputer = LowRankImputer().fit_entries(rows, names[columns], data[rows, columns])
+    assert_close(imputer.transform(pd.DataFrame(data, columns=names)).to_numpy(), truth, 0.1)
+
+
+def test_long_ids_are_kept_and_an_empty_column_is_unknown():
+    frame = pd.DataFrame(
+        {"id": 2**60 + np.arange(4), "a": [1, np.nan, 3, 4], "b": [1] + [np.nan] * 3}
+    )
+    imputer = LowRankImputer()
+    assert imputer.fit_transform(frame)["id"].equals(frame["id"])
+    assert imputer.predict_entries(3, 2, return_std=True)[1] == np.inf

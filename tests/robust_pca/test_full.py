@@ -36,3 +36,20 @@ def test_the_background_is_found(turned, noise, rng):
     result = solve(problem)
     assert result.converged and np.isclose(result.cost, problem.cost(result.point))
     assert np.sqrt(np.mean((dense(result.point) - truth) ** 2)) < 1e-10 + 0.25 * noise
+
+
+@pytest.mark.parametrize("case", ["zero rows", "spare rank", "ill-conditioned"])
+def test_no_part_of_exact_data_is_trimmed_away(case):
+    """With mostly zero columns the rule is degenerate, so a few entries stay wrong."""
+    rng = np.random.default_rng(1)
+    shape, rank, share = {
+        "zero rows": ((200, 200), 2, 0.05),
+        "spare rank": ((200, 200), 4, 0.0),
+    }.get(case, ((2000, 20), 2, 0.1))
+    u, v = (np.linalg.qr(rng.standard_normal((side, 2)))[0] for side in shape)
+    truth = 200 * (u * [1, 1e-6 if case == "ill-conditioned" else 0.5]) @ v.T
+    truth[80 if case == "zero rows" else None :] *= case != "zero rows"
+    data = truth + (rng.random(shape) < share) * rng.uniform(-10, 10, shape)
+    assert_close(
+        dense(solve(rgn.RobustPCA(data, rank)).point), truth, 0.05 if case == "zero rows" else 1e-11
+    )

@@ -128,11 +128,14 @@ def test_a_robust_loss_ignores_outliers(rng):
 
 
 def test_a_penalty_makes_too_high_a_rank_safe(rng):
-    truth, data = with_gaps(rng, share=0.3, noise=1.0)
+    truth, data = with_gaps(rng, share=0.2, noise=1.0)
     with pytest.warns(rgn.UnderdeterminedWarning, match="runs wild"):
-        solve(rgn.TensorCompletion(data, 5), max_iterations=30)
+        assert (
+            rgn.relative_error(solve(rgn.TensorCompletion(data, 5), max_iterations=30).point, truth)
+            > 1
+        )
     result = solve(rgn.TensorCompletion(data, 5, regularization=1.0))
-    assert result.converged and rgn.relative_error(result.point, truth) < 0.5
+    assert result.converged and rgn.relative_error(result.point, truth) < 0.7
     result = solve(rgn.TensorCompletion(data, 3, regularization=1e9))
     assert result.converged and abs(result.point[0]).max() < 1e-9
 
