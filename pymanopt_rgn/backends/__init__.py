@@ -4,7 +4,8 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from .base import Tracer
+from .._types import EPSILON
+from .base import Arrays, Tracer
 
 AUTOMATIC = "autograd", "jax", "pytorch", "tensorflow"
 
@@ -16,3 +17,10 @@ def make_tracer(backend: str, function: Callable[..., Any]) -> Tracer:
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(f"backend={backend!r} needs {error.name}. Install it.") from error
     return module.tracer(function)
+
+
+def inner_precision(backend: str, function: Any, arrays: Arrays) -> float:
+    """Return the coarsest precision that a call is seen to work in, which only PyTorch shows."""
+    if backend != "pytorch":
+        return EPSILON
+    return importlib.import_module(f"{__name__}.with_pytorch").inner_precision(function, arrays)

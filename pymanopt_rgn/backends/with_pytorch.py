@@ -1,5 +1,6 @@
 """PyTorch, whose graph is retained for all the products at a point."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from functools import cached_property
@@ -66,3 +67,23 @@ class TorchTrace(Trace):
 def tracer(function: Callable[..., Any]) -> Tracer:
     """Return what traces the function at any point."""
     return functools.partial(TorchTrace, function)
+
+
+class _Watcher(torch.overrides.TorchFunctionMode):
+    """Notes the coarsest type among the tensors that depend on the arguments."""
+
+    precision = torch.finfo(torch.float64).eps
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **(kwargs or {}))
+        if isinstance(result, torch.Tensor) and result.requires_grad:
+            self.precision = max(self.precision, torch.finfo(result.dtype).eps)
+        return result
+
+
+def inner_precision(function: Callable[..., Any], arrays: Arrays) -> float:
+    """Return that type's precision, which a later cast to double precision would hide."""
+    watcher = _Watcher()
+    with contextlib.suppress(Exception), torch.enable_grad(), watcher:  # Others explain failures.
+        function(*(tensor.requires_grad_() for tensor in _tensors(arrays)))
+    return float(watcher.precision)

@@ -128,9 +128,23 @@ class ChartModel(LocalModel):
         if failed and norm(step) <= SHORT * self.reach and not self._has_measured:
             self._measured_noise, self._has_measured = self._measure_noise(), True
         trial.last_units = self.units
+        if trial.cost == self.cost and promise > self.noise and trial.slope < self.slope / 2:
+            self._measured_noise = 2 * promise  # The gradient sees a change that the cost cannot.
         if self.cost - trial.cost < self.margin * self._measured_noise:
             trial._measured_noise = self._measured_noise
         return trial
+
+    @property
+    def is_on_plateau(self) -> bool:
+        """Whether the cost falls along coordinates whose derivative is exactly zero."""
+        sizes = np.where(self.chart.magnitudes, self.chart.magnitudes, 1.0) * (
+            self.chart_gradient == 0
+        )
+        if not sizes.any():
+            return False
+        step = SHORT * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes)) / self.units
+        margin = max(self.margin * self.noise, SINGLE * abs(self.cost))
+        return any(self.attempt(sign * step).cost < self.cost - margin for sign in (1, -1))
 
     def _measure_noise(self) -> float:
         """Return how the cost jumps when the last digits change, or else the last few."""

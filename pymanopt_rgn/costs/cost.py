@@ -8,7 +8,7 @@ import pymanopt
 
 from .._pymanopt import given_function, traceable_cost, was_given
 from .._types import Array, Point
-from ..backends import AUTOMATIC, make_tracer
+from ..backends import AUTOMATIC, inner_precision, make_tracer
 from ..backends.base import Arrays, Tracer, explaining_autograd
 from ..geometry.charts.atlas import arrays_of, make_atlas, point_of
 from ..geometry.points import depends_on_products_only
@@ -36,7 +36,8 @@ def check_value(problem: pymanopt.Problem, point: Point) -> float:
         step *= np.where(chart.magnitudes, chart.magnitudes, 1)
         return np.array(value_of(problem, chart.retract(step)))
 
-    return precision_of(value, nearby)
+    inner = inner_precision(*traceable_cost(problem), arrays_of(problem.manifold, point))
+    return max(precision_of(value, nearby), inner)
 
 
 def check_gradient(problem: pymanopt.Problem, point: Point) -> Arrays:

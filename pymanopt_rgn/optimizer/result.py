@@ -35,8 +35,8 @@ class Status(enum.Enum):
         'minimum. Try linear_solver="direct", or some regularization.'
     )
     PLATEAU = (
-        "A parameter has lost all effect on the residuals, so this may be no minimum. Start "
-        "nearer to the answer, or drop that parameter."
+        "The derivative in some parameter vanishes, but this may be no minimum. Start nearer "
+        "to the answer, add regularization, or check that the derivative reaches that parameter."
     )
     NOT_FINITE = (
         "The cost or its gradient was NaN or infinite; this is the last good point. Check "

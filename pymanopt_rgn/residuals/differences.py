@@ -5,6 +5,8 @@ nothing to do with the number 1, and often not even with the size of the paramet
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -30,27 +32,52 @@ def dense_jacobian(
         precision: The relative error of one operation.
         data_norm: The size of the terms in the residual, as far as it is known.
     """
-    share, columns, steps = precision ** (1 / 3), [], steps.copy()
+
+    def along(index: int, distance: float) -> Array:
+        return after(distance * np.eye(1, len(steps), index)[0])
+
+    found = []
     for index, step in enumerate(steps):
         deadline.check()
-        shrunk = False
-        for _ in range(ATTEMPTS):
-            # A power of two is added to a parameter without error.
-            vector = np.eye(1, len(steps), index)[0] * (step := 2.0 ** math.frexp(step)[1] / 2)
-            ahead, behind = after(vector), after(-vector)
-            column = (ahead - behind) / (2 * step)
-            change, bend = norm(ahead - behind), norm(ahead + behind - 2 * residual)
-            is_bent = bend > max(TOLERANCE * share * change, 1e3 * precision * data_norm)
-            if is_bent or not math.isfinite(change):
-                factor, shrunk = max(1 / STRIDE, share * change / bend if is_bent else 0), True
-            elif TOLERANCE * change < share * data_norm and not shrunk:
-                factor = min(STRIDE, share * data_norm / change if change else STRIDE)
-            else:
-                steps[index] = step
-                break
-            step *= factor
-        columns.append(column)
-    return np.array(columns).T, steps
+        found.append(_column(partial(along, index), residual, step, precision, data_norm))
+    columns, suited = zip(*found, strict=True)
+    return np.array(columns).T, np.array(suited)
+
+
+def _column(
+    after: Callable[[float], Array],
+    residual: Array,
+    first: float,
+    precision: float,
+    data_norm: float,
+) -> tuple[Array, float]:
+    """Return the derivative along one coordinate, and the step that gave it."""
+
+    def probe(step: float) -> tuple[Array, float, float, float]:
+        step = 2.0 ** math.frexp(step)[1] / 2  # A power of two is added without error.
+        ahead, behind = after(step), after(-step)
+        return (
+            (ahead - behind) / (2 * step),
+            step,
+            norm(ahead - behind),
+            norm(ahead + behind - 2 * residual),
+        )
+
+    share, step, shrunk = precision ** (1 / 3), first, False
+    for _ in range(ATTEMPTS):
+        column, step, change, bend = probe(step)
+        is_bent = bend > max(TOLERANCE * share * change, 1e3 * precision * data_norm)
+        if shrunk and not change:
+            # What looked like bending was coarse rounding inside the residual, so go the other way.
+            probes = (probe(first * 10.0**power) for power in range(-1, 4))
+            return min(probes, key=lambda p: p[3] / p[2] if 0 < p[2] < math.inf else math.inf)[:2]
+        if is_bent or not math.isfinite(change):
+            step, shrunk = step * max(1 / STRIDE, share * change / bend if is_bent else 0), True
+        elif TOLERANCE * change < share * data_norm and not shrunk:
+            step *= min(STRIDE, share * data_norm / change if change else STRIDE)
+        else:
+            return column, step
+    return column, first
 
 
 def joint_differences(

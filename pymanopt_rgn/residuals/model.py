@@ -265,8 +265,10 @@ class ResidualModel(ChartModel):
     @property
     def is_on_plateau(self) -> bool:
         """Whether a free parameter has run off to where it changes nothing, as in ``exp(−b x)``."""
-        if not self.is_small or self.cost <= self.margin * self.noise:
+        if self.cost <= self.margin * self.noise:
             return False
+        if (hidden := super().is_on_plateau) or not self.is_small:
+            return hidden
         squares = self.chart.share_units(self.dense_jacobian.T**2 @ self.roots**2)
         faded = squares < NO_EFFECT**2 * self.run.strongest
         idle = squares * self.chart.magnitudes**2 < NO_EFFECT**2 * self.cost

@@ -9,6 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .. import _checks
 from .._types import Array, Point
+from ..backends import inner_precision
 from ..backends.base import Arrays, as_list, explaining_autograd
 from ..costs.chart_model import precision_of
 from ..geometry.charts.atlas import arrays_of, make_atlas, point_of
@@ -40,7 +41,7 @@ class NonlinearLeastSquares(OwnProblem):
         jacobian: A function of the same arguments that returns the derivatives of the raveled
             residuals in the raveled arguments, as an array or a SciPy sparse matrix.
         weights: How many times each residual counts: ``1 / sigma**2`` for known errors.
-            They have the form of the residual, or are flat.
+            They have the form of the residual, or are flat, and act after a robust loss.
         loss: ``"linear"``, or the robust ``"huber"``, ``"soft_l1"``, ``"cauchy"`` or
             ``"arctan"``, as in ``scipy.optimize.least_squares``.
         loss_scale: The residual at which a robust loss sets in: SciPy's ``f_scale``.
@@ -153,6 +154,7 @@ class ResidualSource(OwnSource):
                 [np.ravel(v) for v in function.values([1.001 * a + 1e-9 for a in arrays])]
             ),
         )
+        precision = max(precision, inner_precision(function.backend, function.function, arrays))
         product_only = depends_on_products_only(function.vector, self.manifold, point, precision)
         atlas = make_atlas(self.manifold, point, product_only, retraction, guard, whole=True)
         run = Run(function, self.weighted_loss(values), atlas, precision)
@@ -163,7 +165,7 @@ class ResidualSource(OwnSource):
             return ResidualModel(run, point)
         with explaining_autograd("residual", remedy):
             model = ResidualModel(run, point)
-            model.chart_gradient  # noqa: B018
+            model.push(model.chart_gradient)
         return model
 
     def textbook_model(self, point: Point) -> ResidualModel:
@@ -192,6 +194,8 @@ def _check_jacobian(model: ResidualModel) -> None:
     """Refuse a given Jacobian that matches no difference of residuals, short or long."""
     step = model.units * np.random.default_rng(0).standard_normal(model.chart.size)
     image, velocity, errors = model.push(step), model.chart.velocity(step), []
+    if not image.any():  # No ratio can judge that. If it is wrong, the run ends on a plateau.
+        return
     size = (model.reach + norm(model.residual)) / model.chart.size**0.5 or 1.0
     for share in size * np.array([1e-5, 1e-8, 1e-3, 1e-11, 1e-13]):
         ahead, behind = (

@@ -335,3 +335,37 @@ def test_an_einsum_of_many_arrays(rng):
     result = solve(problem)
     assert result.converged
     assert manifold.norm(result.point, problem.riemannian_gradient(result.point)) < 1e-6
+
+
+@pytest.mark.parametrize("term", [lambda x: anp.log(1 + x**2), lambda x: anp.cosh(x) - 1])
+def test_a_cost_that_cancels_at_the_origin(term):
+    manifold = pymanopt.manifolds.Euclidean(2)
+    cost = pymanopt.function.autograd(manifold)(lambda x: anp.sum(term(x)))
+    result = solve(pymanopt.Problem(manifold, cost))
+    assert result.converged and abs(result.point).max() < 1e-7
+
+
+def test_a_submanifold_without_a_weingarten_map():
+    class FirstOrder(pymanopt.manifolds.Sphere):
+        weingarten = pymanopt.manifolds.manifold.RiemannianSubmanifold.weingarten
+
+        def projection(self, point, vector):
+            return vector - point * (point @ vector)
+
+    manifold = FirstOrder(5)
+    cost = pymanopt.function.autograd(manifold)(lambda x: anp.arange(1, 6) @ x**2)
+    result = solve(pymanopt.Problem(manifold, cost))
+    assert result.converged and np.isclose(result.cost, 1)
+
+
+def test_single_precision_inside_a_pytorch_cost(rng):
+    torch = pytest.importorskip("torch")
+    manifold = pymanopt.manifolds.FixedRankEmbedded(20, 10, 2)
+    target = rng.standard_normal((20, 2)) @ rng.standard_normal((2, 10))
+
+    @pymanopt.function.pytorch(manifold)
+    def cost(u, s, vt):
+        return ((((u * s) @ vt).float() - torch.from_numpy(target)) ** 2).sum()
+
+    result = solve(pymanopt.Problem(manifold, cost))
+    assert result.converged and rgn.relative_error(result.point, target) < 1e-5

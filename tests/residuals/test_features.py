@@ -115,3 +115,36 @@ def test_a_pattern_that_proves_wrong_is_corrected(rng):
     for matrix in (first, second):
         found = pattern.jacobian(matrix.dot, matrix.shape, 1e-13)
         assert_close(found.toarray(), matrix.toarray())
+
+
+@pytest.mark.parametrize("coarse", [np.float32, lambda values: values.round(6)])
+def test_differences_see_through_coarse_rounding(coarse):
+    problem = rgn.NonlinearLeastSquares(
+        m.Euclidean(2), lambda p: coarse(decay(p) + Y) - Y, backend="numpy"
+    )
+    assert_close(solve(problem, START).point, scipy_fit(), 1e-3)
+
+
+def test_differences_beside_a_large_baseline():
+    def errors(backend):
+        problem = rgn.NonlinearLeastSquares(
+            m.Euclidean(3), lambda p: decay(p) + p[2] - 1e8, backend=backend
+        )
+        return problem.standard_errors(solve(problem, np.array([2, 1, 1e8])).point)
+
+    assert_close(errors("numpy"), errors("autograd"), 1e-2)
+
+
+def test_a_detached_graph_does_not_converge():
+    torch = pytest.importorskip("torch")
+    problem = rgn.NonlinearLeastSquares(
+        m.Euclidean(2), lambda p: torch.stack([p[0] - 3, p[1].detach() - 3]), backend="pytorch"
+    )
+    assert solve(problem, START).status is rgn.Status.PLATEAU
+
+
+def test_a_jacobian_may_vanish_at_the_start():
+    problem = rgn.NonlinearLeastSquares(
+        m.Euclidean(2), lambda p: p**3, jacobian=lambda p: np.diag(3 * p**2)
+    )
+    assert solve(problem, np.zeros(2)).converged

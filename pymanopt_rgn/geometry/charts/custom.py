@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds.manifold import Manifold
+from pymanopt.manifolds.manifold import Manifold, RiemannianSubmanifold
 
 from ..._types import Array, Point
 from .base import ArrayChart, Arrays, Chart
@@ -27,6 +27,8 @@ def has_euclidean_metric(manifold: Any, point: Point) -> bool:
 
 def _converts(manifold: Any, what: str) -> bool:
     name = f"euclidean_to_riemannian_{what}"
+    if getattr(type(manifold), name) is RiemannianSubmanifold.euclidean_to_riemannian_hessian:
+        return type(manifold).weingarten is not RiemannianSubmanifold.weingarten
     return getattr(type(manifold), name) is not getattr(Manifold, name)
 
 
