@@ -14,6 +14,7 @@ import time
 import warnings
 
 import numpy as np
+import peers
 from scale import apart
 from tensorly.decomposition import tucker
 
@@ -78,9 +79,11 @@ def against_tensorly(quick):
         truth, indices, values = draw(shape, rank, 0.5 if quick else 0.1, seed)
         data, mask = np.zeros(shape), np.zeros(shape, bool)
         data[indices], mask[indices] = values, True
-        make = functools.partial(rgn.TensorCompletion, data, rank, mask)
-        result, ours = timed(make)
-        assert rgn.relative_error(result.point, truth) < 1e-8
+        ours, whole = peers.time_ours(
+            lambda data=data, mask=mask: (rgn.TensorCompletion(data, rank, mask), None),
+            functools.partial(rgn.relative_error, truth=truth),
+            1e-8,
+        )
 
         def theirs(sweeps, data=data, mask=mask, truth=truth):
             began = time.perf_counter()
@@ -91,11 +94,11 @@ def against_tensorly(quick):
         sweeps = min(100 + round(80 * np.log(1e-8 / second) / np.log(second / first)), 300)
         while (outcome := theirs(sweeps := max(sweeps, 20)))[1] > 1e-8 and sweeps < 2000:
             sweeps = round(1.1 * sweeps)
-        times.append((ours, outcome[0], sweeps))
-    ours, seconds, sweeps = np.median(times, axis=0)
+        times.append((ours, whole, outcome[0], sweeps))
+    ours, whole, seconds, sweeps = np.median(times, axis=0)
     print(
-        f"| {shape[0]}^3, rank {rank}, 10% observed | {ours:.2f} s, against {seconds:.1f} s for "
-        f"{sweeps:.0f} sweeps of TensorLy: {seconds / ours:.0f}× |",
+        f"| {shape[0]}^3, rank {rank}, 10% observed | {ours:.2f} s to 1e-8 ({whole:.2f} s in all), "
+        f"against {seconds:.1f} s for {sweeps:.0f} sweeps of TensorLy: {seconds / ours:.0f}× |",
         flush=True,
     )
 

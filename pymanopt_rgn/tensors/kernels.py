@@ -19,14 +19,12 @@ Lanes = tuple[int, ...]
 
 @kernel
 def _kronecker(middle: Array, ranks: Array, places: Array, k: int, out: Array) -> None:
-    """Write the Kronecker product of entry k's rows in the middle factors."""
+    """Write the Kronecker product of entry k's rows in two or more middle factors."""
     size = ranks[0]
-    for a in range(np.uint64(size)):
-        out[a] = middle[places[k, 0], a]
     for mode in range(1, len(ranks)):
         rank = ranks[mode]
         for a in range(size - 1, -1, -1):  # From the end, so as to overwrite nothing unread.
-            value = out[a]
+            value = out[a] if mode > 1 else middle[places[k, 0], a]
             for b in range(rank):
                 out[a * rank + b] = value * middle[places[k, mode], b]
         size *= rank
@@ -41,10 +39,13 @@ def sample(
     room = np.empty(len(blocks) // (len(offsets) - 1))
     for i in range(start, stop):
         for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _kronecker(middle, ranks, places, k, room)
+            if len(ranks) > 1:
+                _kronecker(middle, ranks, places, k, room)
+            j = places[k, 0]
             row = zeros(last, lanes)
-            for a in range(len(room)):
-                row += room[a] * load(blocks, i * len(room) + a, 0, lanes)
+            for a in range(np.uint64(len(room))):
+                weight = room[a] if len(ranks) > 1 else middle[j, a]
+                row += weight * load(blocks, i * len(room) + np.int64(a), 0, lanes)
             out[k] = total(row * load(last, places[k, len(ranks)], 0, lanes))
 
 
@@ -60,9 +61,12 @@ def contract(
         for a in range(len(room)):
             store_whole(sums, a, 0, zeros(last, lanes))
         for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            _kronecker(middle, ranks, places, k, room)
+            if len(ranks) > 1:
+                _kronecker(middle, ranks, places, k, room)
+            j = places[k, 0]
             row = values[k] * load(last, places[k, len(ranks)], 0, lanes)
-            for a in range(len(room)):
-                store_whole(sums, a, 0, load_whole(sums, a, 0, lanes) + room[a] * row)
+            for a in range(np.uint64(len(room))):
+                weight = room[a] if len(ranks) > 1 else middle[j, a]
+                store_whole(sums, a, 0, load_whole(sums, a, 0, lanes) + weight * row)
         for a in range(len(room)):
             store(out, i * len(room) + a, 0, load_whole(sums, a, 0, lanes))

@@ -24,6 +24,8 @@ kernels = OnDemand("pymanopt_rgn.tensors.kernels")
 Contraction = Callable[[int, Arrays], Array]
 # A stack is contracted this many numbers at a time.
 PIECE_SIZE = 2_000_000
+# Up to this many slices, a Gram matrix is formed.
+FEW_SLICES = 300
 
 
 class Sketch(abc.ABC):
@@ -154,6 +156,8 @@ class TensorEntries(TensorMap):
         )
         missing = max(1 - self.size / math.prod(self.shape), 0.0)
         own = missing * np.bincount(self.indices[mode], z**2, self.shape[mode])
+        if len(own) <= FEW_SLICES:
+            return (matrix @ matrix.T).toarray() - np.diag(own)
         operator = scipy.sparse.linalg.aslinearoperator
         return operator(matrix) @ operator(matrix.T) - operator(scipy.sparse.diags(own))
 

@@ -9,9 +9,8 @@ from .._types import Array, Point
 from ..geometry.multilinear import fold, multiply, truncate
 from ..optimizer.source import Settings
 from .model import TensorObjective, TuckerModel
+from .operator import FEW_SLICES
 
-# Up to this many slices, a Gram matrix is formed.
-FEW_SLICES = 300
 # A row of a first factor is cut back to this many times the usual length.
 SPIKE = 2.0
 # Each stage of rank continuation takes so many steps.
