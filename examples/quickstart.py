@@ -18,7 +18,7 @@ image = image[::3, ::3] if "--quick" in sys.argv else image
 truth, rng = image.reshape(-1, image.shape[2]), np.random.default_rng(0)
 seen = rng.random(truth.shape) < 0.1
 data = np.where(seen, truth, np.nan)
-means = np.nanmean(data, axis=0)
+means, spreads = np.nanmean(data, axis=0), np.nanstd(data, axis=0)
 
 # A pixel has 20 values, so half as many components is plenty. The penalty tames the spare ones.
 rank, optimizer = 10, rgn.RiemannianGaussNewton(tolerance=1e-3, verbosity=0)
@@ -44,8 +44,8 @@ result, restored = fit(seen, penalty)
 
 
 def along_bands(spectrum):
-    known = np.flatnonzero(np.isfinite(spectrum))
-    return np.interp(np.arange(len(spectrum)), known, spectrum[known])
+    known, scores = np.flatnonzero(np.isfinite(spectrum)), (spectrum - means) / spreads
+    return means + spreads * np.interp(np.arange(len(spectrum)), known, scores[known])
 
 
 def across_pixels(band):

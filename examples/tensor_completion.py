@@ -40,7 +40,7 @@ def with_tensorly(rank, sweeps):
     return tensorly.tucker_to_tensor(fit)
 
 
-# Each method has the settings that did best for it, of a few that were tried on another mask.
+# Our settings are the best of a few on another mask. TensorLy does about as well at (30, 30, 3).
 rank = (12, 12, 3) if QUICK else (50, 50, 3)
 methods = {
     "TensorLy's masked tucker": lambda: with_tensorly(rank, 20 if QUICK else 300),

@@ -61,13 +61,13 @@ def recovery(quick):
         (four, 3, 0.005, 5),
     ]
     for shape, rank, share, count in [((30,) * 3, 2, 0.1, 1)] if quick else cases:
-        solved, iterations, seconds, _ = np.array(
+        solved, iterations, _, _ = np.array(
             [complete(shape, rank, share, 100 + k) for k in range(count)]
         ).T
         print(
             f"| {shape[0]}^{len(shape)}, rank {rank}, {share:.1%} observed | "
             f"{solved.sum():.0f}/{count} solved, "
-            f"{np.median(iterations):.0f} iterations, {np.median(seconds):.2f} s |",
+            f"{np.median(iterations):.0f} iterations |",
             flush=True,
         )
 

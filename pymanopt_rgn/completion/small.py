@@ -12,7 +12,7 @@ from ..kernels import SINGULAR
 from .pattern import Blocks, Pattern
 
 # A matrix of at most this many cells is small.
-MOST_CELLS = 2**15
+MOST_CELLS = 20_000
 
 
 class SmallPattern(Pattern):

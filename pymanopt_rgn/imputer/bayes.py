@@ -22,9 +22,9 @@ from ..geometry.factors import from_factors, orthonormalize
 from .gaussians import Gaussians, LinePrior, Regression, as_sparse
 
 # The first rank to try. It doubles for as long as the data support every component.
-FIRST_RANK = 14
+FIRST_RANK = 16
 # Sweeps end when the fit changes by this share of the noise, and the noise by this share.
-SETTLED, MOST_SWEEPS = 1e-2, 300
+SETTLED, MOST_SWEEPS = 1.5e-2, 300
 # The data support a component if they explain this share of its prior variance.
 SUPPORTED, SWEEPS_PER_PRUNING = 0.3, 5
 # The variance of standardized data's noise at the start, and the least that rounding lets us see.
