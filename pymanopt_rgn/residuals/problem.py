@@ -19,8 +19,9 @@ from ..optimizer.model import LocalModel, norm
 from ..optimizer.source import Settings
 from ..problem import OwnProblem, OwnSource
 from . import covariance
+from .difference_model import DifferenceModel
 from .function import BACKENDS, Residual, flatten, unflatten
-from .model import DifferenceModel, ResidualModel, Run
+from .model import ResidualModel, Run
 
 # A given Jacobian must agree with a difference of residuals to this share.
 AGREEMENT = 1e-2
