@@ -1,6 +1,7 @@
 """Matrix completion."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .growth import grow
 from .model import ProjectedModel, RidgeModel
 from .observations import as_entries, read_observations, what_is_undetermined
 from .operator import Entries
-from .restarts import best_of_restarts, is_structured, needs_restarts
+from .restarts import best_of_restarts, can_afford_restarts, is_structured
 from .start import Reweigh, anneal
 from .uncertainty import standard_errors
 from .variable_projection import OrientedData
@@ -178,9 +179,14 @@ class CompletionSource(LowRankSource):
         if not self.projects(settings):
             return self.model(point, settings)
         model = self._projected(point)
-        if isinstance(model, ProjectedModel) and needs_restarts(self.operator, self.rank):
+        is_small = can_afford_restarts(self.operator, self.rank)
+        if isinstance(model, ProjectedModel) and is_small and self._is_structured:
             return best_of_restarts(model, settings)
         return model
+
+    @cached_property
+    def _is_structured(self) -> bool:
+        return is_structured(self.operator)
 
     def _along_band(self, settings: Settings) -> LocalModel | None:
         """Grow the fit, if the entries lie in a long band and the direct solver can take it."""
@@ -191,7 +197,7 @@ class CompletionSource(LowRankSource):
             or not entries.is_local
         ):
             return None
-        if entries.size > NARROW * math.prod(self.shape) or not is_structured(entries):
+        if entries.size > NARROW * math.prod(self.shape) or not self._is_structured:
             return None
         band = Band(OrientedData(entries, self.objective.y, self.weights))
         v = grow(band.data, self.rank, settings) if band.width < NARROW * min(self.shape) else None

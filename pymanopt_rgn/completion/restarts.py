@@ -28,10 +28,9 @@ ITERATIONS_PER_RUN = 150
 SAME_COST = 1e-7
 
 
-def needs_restarts(entries: Entries, rank: int) -> bool:
-    """Tell whether the problem is small, and its pattern far from random."""
-    is_small = min(entries.shape) * rank <= MAX_UNKNOWNS and entries.size <= MAX_ENTRIES
-    return is_small and is_structured(entries)
+def can_afford_restarts(entries: Entries, rank: int) -> bool:
+    """Tell whether the problem is small enough."""
+    return min(entries.shape) * rank <= MAX_UNKNOWNS and entries.size <= MAX_ENTRIES
 
 
 def is_structured(entries: Entries) -> bool:

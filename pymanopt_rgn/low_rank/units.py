@@ -25,13 +25,18 @@ UNEVEN = 100.0
 MOST_STEPS, MOST_IDLE = 60, 12
 
 
+def spread_of(sizes: Array) -> float:
+    """Return the ratio of the largest size to the smallest that is known."""
+    known = sizes[sizes > 0]
+    return float(known.max() / known.min()) if len(known) else 0.0
+
+
 def line_units(sizes: Array) -> Pair | None:
     """Return a unit for each row and column of the features' sizes, unless those are even.
 
     Medians keep a single large feature from setting the unit of its lines. Zeros are unknown.
     """
-    known = sizes[sizes > 0]
-    if not len(known) or known.max() <= UNEVEN * known.min():
+    if spread_of(sizes) <= UNEVEN:
         return None
     logs = np.ma.log(sizes)
     rows = np.ma.median(logs, axis=1).filled(0.0)

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._types import Array
 from ..low_rank.adapters import SAMPLE
 from ..low_rank.operator import MeasurementMap, Pair, Sketch
+from ..low_rank.units import UNEVEN, spread_of
 
 
 class Bilinear(MeasurementMap):
@@ -71,10 +72,11 @@ class RankOne(Bilinear):
     restore = transform
 
     def feature_sizes(self) -> Array | None:
-        """Return the products of the columns' largest magnitudes, if the maps are arrays."""
-        if all(isinstance(side, np.ndarray) for side in self.maps):
-            return np.outer(*(abs(side[:SAMPLE]).max(axis=0) for side in self.maps))
-        return None
+        """Return the products of the columns' largest magnitudes, if they are uneven arrays."""
+        if not all(isinstance(side, np.ndarray) for side in self.maps):
+            return None
+        left, right = (abs(side[:SAMPLE]).max(axis=0) for side in self.maps)
+        return np.outer(left, right) if spread_of(left) * spread_of(right) > UNEVEN else None
 
 
 class BilinearSketch(Sketch):

@@ -64,7 +64,7 @@ class FullModel(LocalModel):
         self._sums = self._trim(self._limits, write=True)
         self.cost = float(self._trim(own)[0] if loss.fixed else self._sums[0])
         loss.note(own, self.cost)
-        self.scale = self._data_norm = norm(space.s)
+        self.scale = norm(space.s)
         self.floor = exact_fit_cost(self.scale)
 
     def _trim(self, limits: list[Array], write: bool = False) -> Array:
@@ -122,12 +122,12 @@ class FullModel(LocalModel):
     @property
     def noise(self) -> float:
         """The rounding error of the cost."""
-        return least_squares_noise(self.cost, self._data_norm)
+        return least_squares_noise(self.cost, self.scale)
 
     @property
     def nonlinearity(self) -> float:
         """What the residual and the singular values show."""
-        return fixed_rank_nonlinearity(self.cost, self._data_norm, self.space.s)
+        return fixed_rank_nonlinearity(self.cost, self.scale, self.space.s)
 
     def decrease_to(self, other: LocalModel) -> float:
         """Compare the squares under the same limits, each capped at its limit."""
