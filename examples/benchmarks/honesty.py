@@ -10,12 +10,14 @@ The second table fits curves in physical units, and counts those that miss SciPy
 
 import argparse
 import collections
+import itertools
 import warnings
 
 import autograd.numpy as np
 import pymanopt
 import scipy.optimize
 from pymanopt import manifolds as m
+from scipy.spatial.transform import Rotation
 
 import pymanopt_rgn as rgn
 
@@ -38,7 +40,7 @@ LOSSES = "linear", "linear", "huber", "soft_l1", "cauchy"
 def as_problem(rng, manifold, residual, unit):
     """Pose a residual in one of the ways that users do. Return the problem and SciPy's options."""
     if rng.random() < 0.4:
-        cost = pymanopt.function.autograd(manifold)(lambda x: np.sum(residual(x) ** 2) / 2)
+        cost = pymanopt.function.autograd(manifold)(lambda *x: np.sum(residual(*x) ** 2) / 2)
         return pymanopt.Problem(manifold, cost), "linear"
     loss, backend = rng.choice(LOSSES), rng.choice(["autograd", "numpy"])
     options = {"loss": loss, "loss_scale": 0.1 * unit, "backend": backend}
@@ -146,6 +148,64 @@ def phases(rng):
     return rgn.PhaseRetrieval(A, unit**2 * y), None, "linear", around
 
 
+def around_factors(A, y, unit):
+    """Return the neighbourhood of a fit to ``tensordot(A, X) = unit * y``."""
+
+    def around(point):
+        a, b = point[0] * point[1] / unit, point[2]
+
+        def residual(d):
+            da, db = d[: a.size].reshape(a.shape), d[a.size :].reshape(b.shape)
+            return np.tensordot(A, (a + abs(a).max() * da) @ (b + db)) - y
+
+        return residual, a.size + b.size
+
+    return around
+
+
+def deconvolution(rng):
+    unit, (B, C) = 10 ** rng.uniform(-9, 9), rng.standard_normal((2, 40, 4))
+    A = np.fft.ifft(np.fft.fft(B, axis=0)[:, :, None] * np.fft.fft(C, axis=0)[:, None], axis=0).real
+    y = np.tensordot(A, np.outer(*rng.standard_normal((2, 4))))
+    y = y + rng.choice([0, 0.01]) * rng.standard_normal(40)
+    return rgn.BlindDeconvolution(B, C, unit * y), None, "linear", around_factors(A, y, unit)
+
+
+def robust_pca(rng):
+    """SciPy gets the entries that the answer itself does not mark as outliers."""
+    unit, data = 10 ** rng.uniform(-9, 9), np.outer(*rng.uniform(1, 2, (2, 12)))
+    data = data + 10 * (rng.random(data.shape) < 0.05)
+    problem = rgn.RobustPCA(unit * data, 1)
+
+    def around(point):
+        kept = ~problem.outlier_mask(point)
+        return around_factors(np.eye(144).reshape((12,) * 4)[kept], data[kept], unit)(point)
+
+    return problem, None, "linear", around
+
+
+def product(rng):
+    """A rotation and a shift, in unlike units."""
+    (unit, length), source = 10 ** rng.uniform(-9, 9, 2), rng.standard_normal((10, 3))
+    manifold = m.Product([m.SpecialOrthogonalGroup(3), m.Euclidean(3)])
+    turn, shift = manifold.random_point()
+    target = source @ turn + shift + rng.choice([0, 0.01]) * rng.standard_normal((10, 3))
+
+    def residual(turn, shift):
+        return unit * (source @ turn + shift / length - target).ravel()
+
+    def around(point):
+        def moved(d):
+            turn = point[0] @ Rotation.from_rotvec(d[:3]).as_matrix()
+            return residual(turn, point[1] + length * d[3:]) / unit
+
+        return moved, 6
+
+    problem, loss = as_problem(rng, manifold, residual, unit)
+    turn, shift = manifold.random_point()
+    return problem, [turn, length * shift], loss, around
+
+
 def polish(residual, size, loss="linear", box=0.01):
     """Return the cost at zero, the least that SciPy finds around it, and a negligible gain."""
     options = {"loss": loss, "f_scale": 0.1, "bounds": (-box, box), "gtol": None, "xtol": 1e-14}
@@ -156,11 +216,13 @@ def polish(residual, size, loss="linear", box=0.01):
     return here.cost, best.cost, 1e-6 * here.cost + np.sum((1e-11 * here.jac) ** 2)
 
 
-def examine(seed):
+def examine(seed, family=None):
     """Return the family of a random problem, and how its run ended."""
     rng = np.random.default_rng(seed)
     np.random.seed(seed)
-    family = rng.choice([curve_fit, on_manifold, low_rank, phases], p=[0.3, 0.35, 0.3, 0.05])
+    family = family or rng.choice(
+        [curve_fit, on_manifold, low_rank, phases], p=[0.3, 0.35, 0.3, 0.05]
+    )
     problem, start, loss, around = family(rng)
     optimizer = rgn.RiemannianGaussNewton(
         rng.choice(["auto", "auto", "auto", "none", "armijo", "trust-region"]),
@@ -192,8 +254,9 @@ def main():
     options = parser.parse_args()
     count, fits = (150, 40) if options.quick else (options.count, 400)
     seeds, counts = range(options.first_seed, options.first_seed + count), collections.Counter()
-    for seed in seeds:
-        counts[outcome := examine(seed)] += 1
+    rarer = itertools.product(seeds[: count // 50], [deconvolution, robust_pca, product])
+    for seed, family in [*((seed, None) for seed in seeds), *rarer]:
+        counts[outcome := examine(seed, family)] += 1
         if outcome[1] == "false":
             print(f"Seed {seed} claims falsely to have converged.", flush=True)
     kinds = "confirmed", "not converged", "false"

@@ -79,6 +79,14 @@ def on_ratings(method, ratings, seed):
     )
 
 
+def coverage(ratings, seed):
+    """Return the share of held-out ratings that our 90% intervals hold."""
+    held = np.random.default_rng(seed).random(ratings.nnz) < 0.1
+    imputer = LowRankImputer().fit(entries(ratings, ~held))
+    found, spreads = imputer.predict_entries(ratings.row[held], ratings.col[held], return_std=True)
+    return np.mean(abs(found - ratings.data[held]) < 1.645 * spreads)
+
+
 def on_table(imputer, table, seed):
     hidden = np.random.default_rng(seed).random(table.shape) < 0.2
     data = np.where(hidden, np.nan, table)
@@ -108,7 +116,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one table and one seed")
     quick = parser.parse_args().quick
-    seeds = range(100, 101 if quick else 103)
+    seeds = range(700, 701 if quick else 703)
     warnings.simplefilter("ignore")  # Of unrated items, and of IterativeImputer's ten rounds.
     LowRankImputer().fit(np.random.default_rng(0).random((30, 10)))
 
@@ -120,6 +128,8 @@ def main():
             "Surprise SVD": with_surprise,
         }
         report(on_ratings, methods, {"/".join(key): read_ratings(key) for key in RATINGS}, seeds)
+        for key in RATINGS:
+            print(f"90% intervals hold {coverage(read_ratings(key), seeds[0]):.1%} of {key[1]}.\n")
     tables = {}
     for name in ["wine"] if quick else TABLES:
         table = getattr(sklearn.datasets, f"load_{name}")().data
