@@ -146,10 +146,11 @@ class RiemannianGaussNewton(Optimizer):
                     functools.partial(jump, settings=settings)
                     for jump in (source.escape, source.second_start, source.shortcut)
                 )
-                _, status = minimize(
+                last, status = minimize(
                     first.pop(), strategy, monitor, escape, second_start,
                     None if Delta_bar or Delta0 else shortcut,
                 )  # fmt: skip
+                status = source.verdict(last, status, settings)
         except KeyboardInterrupt:
             if monitor.best:
                 self.last_result = monitor.result(Status.INTERRUPTED, monitor.best)

@@ -38,6 +38,10 @@ class Status(enum.Enum):
         "The derivative in some parameter vanishes, but this may be no minimum. Start nearer "
         "to the answer, add regularization, or check that the derivative reaches that parameter."
     )
+    UNSETTLED = (
+        "Some residuals lie right at the limit for outliers, and go in and out for ever. This is "
+        'the best fit under one such choice. For a smooth cost, use loss="cauchy" in completion.'
+    )
     NOT_FINITE = (
         "The cost or its gradient was NaN or infinite; this is the last good point. Check "
         "the cost for logarithms, roots and divisions, or try another globalization."

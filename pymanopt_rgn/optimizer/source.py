@@ -9,6 +9,7 @@ from typing import Any
 from .._types import Point
 from .direct import check_memory
 from .model import LocalModel
+from .result import Status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,10 @@ class ModelSource(abc.ABC):
     def escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Return a better point that no step can reach from a stationary one, if there is one."""
         return model.escape()
+
+    def verdict(self, model: LocalModel, status: Status, settings: Settings) -> Status:
+        """Return the status of a run, corrected if its model stood in for the true cost."""
+        return status
 
     def review(self, point: Point, cost: float) -> None:  # noqa: B027
         """Warn the user of anything that is amiss with the end of a run."""

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Point
 from ..completion.operator import Entries
 from ..completion.pattern import Pattern
 from ..kernels import OnDemand
@@ -95,6 +95,8 @@ class SettlingLoss:
 
     Attributes:
         cost_before_repair: Where the run stood when it was last restarted from a repair.
+        was_fixed: Whether the limits were ever held.
+        settled_at: The last point at which the rule's own choice was found to change nothing.
     """
 
     def __init__(self, rule: TrimmedLoss) -> None:
@@ -102,6 +104,8 @@ class SettlingLoss:
         self._lowest = self._cost_when_fixed = math.inf
         self._calm = self._steady = 0
         self.fixed: list[Array] | None = None
+        self.was_fixed = False
+        self.settled_at: Point = None
 
     def note(self, limits: list[Array], cost: float) -> None:
         """Take note of the rule's limits and cost at a new point."""
@@ -111,7 +115,7 @@ class SettlingLoss:
         if self.fixed and cost < UNSETTLED * self._cost_when_fixed:
             self.fixed = None
         elif not self.fixed and (self._calm >= SETTLING_STEPS or self._steady >= STEADY_STEPS):
-            self.fixed, self._cost_when_fixed = limits, cost
+            self.fixed, self._cost_when_fixed, self.was_fixed = limits, cost, True
 
     def __call__(self, residual: Array) -> Fit:
         """Evaluate the loss. The cost is always that of the rule itself."""

@@ -15,7 +15,9 @@ from ..geometry.factors import from_factors
 from ..low_rank.continuation import continue_rank
 from ..low_rank.model import Objective, make_objective
 from ..low_rank.operator import Sketch
+from ..optimizer.linear import LinearSolver
 from ..optimizer.model import LocalModel
+from ..optimizer.result import Status
 from ..optimizer.source import Settings
 from .full import FullModel
 from .loss import OUTLYING, SettlingLoss, TrimmedLoss
@@ -25,6 +27,10 @@ from .repair import bad_lines, repair
 NEGLIGIBLE = 1e-12
 # A repair counts if it leaves at most this share of the cost.
 REPAIRED = 0.98
+# A fit has converged if the rule's own choice of entries would gain less than this share.
+LEFT_TO_GAIN = 1e-4
+# Otherwise it gets this many steps to find limits that it agrees with.
+RESETTLING_STEPS = 20
 # A sample keeps this many entries of a line for each unit of rank, and gets this many steps.
 SAMPLE, SAMPLE_STEPS = 30, 8
 # It is worth drawing if it is at most this share of the entries; or, if none is missing, this.
@@ -128,7 +134,30 @@ class RobustSource(CompletionSource):
         return self.operator.is_full and default and guarded and not self.objective.regularization
 
     def escape(self, model: Any, settings: Settings) -> LocalModel | None:
-        """Repair bad lines, unless the run has already fallen back from such a repair."""
+        """Repair bad lines, or go on under the limits of this point if those differ."""
+        if repaired := self._repaired(model, settings):
+            return repaired
+        if not self._is_settled(model, settings):
+            return settings.descend(self.model(model.point, settings), RESETTLING_STEPS)
+        return model.escape()
+
+    def verdict(self, model: LocalModel, status: Status, settings: Settings) -> Status:
+        """Withdraw a claim that holds only under the limits of an earlier point."""
+        claims = status in (Status.STATIONARY, Status.MIN_GRADIENT_NORM)
+        return Status.UNSETTLED if claims and not self._is_settled(model, settings) else status
+
+    def _is_settled(self, model: Any, settings: Settings) -> bool:
+        """Tell whether the entries that the rule keeps at this very point leave little to gain."""
+        loss = model.objective.loss
+        if loss.was_fixed and loss.settled_at is not model.point:
+            fresh = self.model(model.point, settings)
+            if LinearSolver("auto").solve(fresh).decrease > LEFT_TO_GAIN * fresh.cost + fresh.noise:
+                return False
+            loss.settled_at = model.point
+        return True
+
+    def _repaired(self, model: Any, settings: Settings) -> LocalModel | None:
+        """Solve bad lines again, unless the run has already fallen back from such a repair."""
         if isinstance(model, FullModel) and not any(
             bad_lines(m, self.rounding).any() for m in model.medians
         ):
@@ -139,11 +168,12 @@ class RobustSource(CompletionSource):
             if repaired and repaired.cost < REPAIRED * model.cost:
                 repaired.objective.loss.cost_before_repair = model.cost
                 return repaired
-        return model.escape()
+        return None
 
     def second_start(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Offer the own start, or else a repair."""
-        return super().second_start(model, settings) or self.escape(model, settings)
+        start = super().second_start(model, settings)
+        return start or self._repaired(model, settings) or model.escape()
 
     def projects(self, settings: Settings) -> bool:
         """Refuse, since the weights change at each step."""
