@@ -101,6 +101,8 @@ def _call(part: Observations, side: str, method: str, *arguments: Any) -> Any:
 class RemotePattern(Pattern):
     """The pattern by rows or by columns: the ``side`` of each part."""
 
+    is_compiled = False
+
     def __init__(self, parts: list[Any], sizes: list[int], side: str) -> None:
         self._parts, self._sizes, self._side = parts, sizes, side
         self.counts = total([getattr(part.entries, side).counts for part in parts]).compute()

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.compiler import kernel
-from ..kernels.simd import load, prefetch, store, total
+from ..kernels.simd import load, load_whole, prefetch, store, store_whole, total, zeros
 
 Lanes = tuple[int, ...]
 
@@ -95,30 +95,13 @@ def misfit(
 @kernel
 def normal(
     start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
-    weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
-    out: Array,
-) -> None:  # fmt: skip
-    """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right``."""
-    for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
-        own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
-        row = load(out, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(end)):
-            _expect(right, columns, k, end, gap)
-            _expect(right_step, columns, k, end, gap)
-            other = load(right, columns[k], 0, lanes)
-            change = total(own_step * other + own * load(right_step, columns[k], 0, lanes))
-            row += (weights[k] * change if len(weights) else change) * other
-        store(out, i, 0, row)
-
-
-@kernel
-def hessian(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
     weights: Array, values: Array, left: Array, right: Array, left_step: Array, right_step: Array,
     out: Array,
 ) -> None:  # fmt: skip
-    """Compute what :func:`normal` does, plus what :func:`multiply` does of ``right_step``."""
+    """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right + Z @ right_step``.
+
+    The sparse matrix ``Z`` holds ``values``, and is zero if they are empty.
+    """
     for i in range(start, stop):
         end, gap = ends[i], _gap(begins, ends, i)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
@@ -128,8 +111,46 @@ def hessian(
             _expect(right_step, columns, k, end, gap)
             other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
             change = total(own_step * other + own * step)
-            row += (weights[k] * change if len(weights) else change) * other + values[k] * step
+            row += (weights[k] * change if len(weights) else change) * other
+            if len(values):
+                row += values[k] * step
         store(out, i, 0, row)
+
+
+@kernel
+def schur(
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes, weights: Array,
+    values: Array, inverses: Array, left: Array, right: Array, right_step: Array,
+) -> Array:  # fmt: skip
+    """Do :func:`normal` by rows and then by columns, with ``left_step`` solved for in between.
+
+    Each row is finished while it is at hand, so the sums by columns need an array for each call.
+    It has a column for each lane.
+    """
+    rank, pull = left.shape[1], np.empty((1, len(lanes)))
+    out = np.zeros((len(right), len(lanes)))
+    for i in range(start, stop):
+        entries = range(np.uint64(offsets[i]), np.uint64(offsets[i + 1]))
+        own = load(left, i, 0, lanes)
+        row = own_step = zeros(out, lanes)
+        for k in entries:
+            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+            change = total(own * step)
+            row += (weights[k] * change if len(weights) else change) * other
+            if len(values):
+                row += values[k] * step
+        store_whole(pull, 0, 0, row)
+        for a in range(rank):
+            own_step -= pull[0, a] * load(inverses, i * rank + a, 0, lanes)
+        for k in entries:
+            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+            change = total(own_step * other + own * step)
+            row = load_whole(out, columns[k], 0, lanes)
+            row += (weights[k] * change if len(weights) else change) * own
+            if len(values):
+                row += values[k] * own_step
+            store_whole(out, columns[k], 0, row)
+    return out
 
 
 @kernel

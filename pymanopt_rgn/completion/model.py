@@ -14,8 +14,8 @@ from .._types import EPSILON, Array, LinearMap, Point
 from ..geometry.factors import from_factors, orthonormalize
 from ..geometry.psd import HorizontalSpace
 from ..low_rank.model import Objective
-from ..low_rank.penalty import PenalizedModel
-from ..optimizer.model import LocalModel, exact_fit_cost, least_squares_noise, norm
+from ..low_rank.penalty import PenalizedModel, is_active
+from ..optimizer.model import LocalModel, exact_fit_cost, least_squares_noise, norm, tabulate
 from .variable_projection import OrientedData, SolvedRows, ThreadedComplement
 
 # Single precision serves up to this condition number.
@@ -134,8 +134,6 @@ class ProjectedModel(_VariableProjection):
 class RidgeModel(_VariableProjection):
     """The model with a penalty, at the balanced short factor of a point."""
 
-    tolerances = 0.3, 1e-7  # Data that need a penalty are noisy, and short solves pay on those.
-
     def __init__(self, objective: Objective, data: OrientedData, v: Array) -> None:
         self.objective, self.data, self.ridge = objective, data, objective.regularization
         self.rows = rows = data.solve_rows(v, self.ridge)
@@ -155,34 +153,48 @@ class RidgeModel(_VariableProjection):
     def _space(self) -> HorizontalSpace:
         return HorizontalSpace(self.rows.v)
 
-    @cached_property
-    def _whole(self) -> PenalizedModel:
-        """The model at the same point without variable projection."""
-        return PenalizedModel(self.objective, self.point)
+    def _shaped(self, step: Array) -> Array:
+        return step.reshape(self.rows.v.shape)
 
     @cached_property
     def gradient(self) -> Array:
         """The gradient in the short factor; that in the long one is zero."""
-        return self._space.to_coordinates(self.rows.pull + self.ridge * self.rows.v)
+        return self._space.project(self.rows.pull + self.ridge * self.rows.v).ravel()
 
     @cached_property
     def gradient_norm(self) -> float:
-        """The norm of the Riemannian gradient of the matrix."""
-        return self._whole.gradient_norm
+        """The norm of the Riemannian gradient of the matrix, at the rank that it really has.
+
+        For the residual ``Z``, solved rows have ``Z V = −λ L``, which lies in the span of ``U``.
+        So all that is left of the gradient is ``Zᵀ U + λ V``, in the point's singular vectors.
+        """
+        u, s, vt = self.data.turn(self.point)
+        active = is_active(s, self.ridge, self.noise)
+        u_from_left = self.rows.v.T @ vt[active].T / s[active]
+        return norm((self.rows.pull @ u_from_left + self.ridge * vt[active].T).ravel())
 
     def _schur(self, step: Array, newton: float) -> Array:
-        on_columns = self.rows.product(self._space.to_vector(step), newton)
-        return self._space.to_coordinates(on_columns) + self.ridge * step
+        on_columns = self.rows.product(self._shaped(step), newton)
+        return self._space.project(on_columns).ravel() + self.ridge * step
+
+    def matrix(self, newton: float) -> Array:
+        """Tabulate the operator, with only the ridge on steps that are not horizontal."""
+
+        def apply(step: Array) -> Array:
+            horizontal = self._space.project(self._shaped(step)).ravel()
+            return self._schur(horizontal, newton) + self.ridge * (step - horizontal)
+
+        return tabulate(apply, self.rows.v.size)
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Solve for each column as if the rows stood still."""
         blocks = self.data.columns.gram(self.data.weights[1], self.rows.left)
         inverses, space = blocks.invert(self.ridge + damping), self._space
-        return lambda residual: space.to_coordinates(inverses @ space.to_vector(residual))
+        return lambda residual: space.project(inverses @ self._shaped(residual)).ravel()
 
     def length(self, step: Array) -> float:
         """Return how far the step moves the matrix, before the rows follow."""
-        v_step, left = self._space.to_vector(step), self.rows.left
+        v_step, left = self._shaped(step), self.rows.left
         return float(abs(np.vdot(v_step.T @ v_step, left.T @ left))) ** 0.5
 
     def decrease_to(self, other: LocalModel) -> float:
@@ -192,9 +204,9 @@ class RidgeModel(_VariableProjection):
 
     def move(self, step: Array) -> "RidgeModel":
         """Move the short factor, and solve for the long one again."""
-        return RidgeModel(self.objective, self.data, self._space.add(step))
+        return RidgeModel(self.objective, self.data, self.rows.v + self._shaped(step))
 
     def escape(self) -> LocalModel | None:
         """Revive a dropped singular value, if the loss pulls on it harder than λ."""
-        revived = self._whole.escape()
+        revived = PenalizedModel(self.objective, self.point).escape()
         return revived and RidgeModel.at(self.objective, self.data, revived.point)

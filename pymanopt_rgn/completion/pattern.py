@@ -74,6 +74,8 @@ class Pattern:
         columns: The column of each entry, as ``uint32``.
     """
 
+    is_compiled = True  # Whether the kernels run on it as it is, in this process.
+
     def __init__(self, offsets: Array, columns: Array) -> None:
         self.offsets, self.columns = offsets, columns
         self.counts = np.diff(offsets)
@@ -140,9 +142,7 @@ class Pattern:
         """Return the ``left`` half of the Gauss-Newton product; if allowed, in single precision."""
         if single and right.nbytes >= LOW_PRECISION_BYTES:
             return self._single_normal(weights, left, right, left_step, right_step)
-        arrays, out = _dense(weights, left, right, left_step, right_step), np.zeros(left.shape)
-        self._run(kernels.normal, arrays[2::2], 2, *arrays, out)
-        return out
+        return Pattern.hessian(self, weights, UNWEIGHTED, left, right, left_step, right_step)
 
     def _single_normal(
         self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array
@@ -152,14 +152,26 @@ class Pattern:
         sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
         arrays = [convert(x, 1 / size, np.float32) for x, size in sizes]
         out = np.zeros(left.shape, np.float32)
-        self._run(kernels.normal, arrays[1::2], 1, *_dense(weights), *arrays, out)
+        self._run(kernels.normal, arrays[1::2], 1, *_dense(weights, UNWEIGHTED), *arrays, out)
         return convert(out, a * b * b * step, np.float64)
 
     def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
         """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
         arrays, out = _dense(weights, residual, *factors), np.zeros(factors[0].shape)
-        self._run(kernels.hessian, arrays[3::2], 2, *arrays, out)
+        self._run(kernels.normal, arrays[3::2], 2, *arrays, out)
         return out
+
+    def schur(self, weights: Array, residual: Array, inverses: "Blocks", *factors: Array) -> Array:
+        """Return the change of the gradient in ``right`` under a step, once the rows have followed.
+
+        ``factors`` are ``left``, ``right`` and the step. An empty ``residual`` adds no curvature.
+        """
+        rank, arrays = inverses.rank, _dense(weights, residual, inverses.stack, *factors)
+        work = 4 * rank * len(self.columns)
+        parts = spread(
+            kernels.schur, self.offsets, work, self.offsets, self.columns, lanes_for(rank), *arrays
+        )
+        return sum(parts[1:], parts[0])[:, :rank]
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""

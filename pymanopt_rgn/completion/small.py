@@ -18,6 +18,8 @@ MOST_CELLS = 20_000
 class SmallPattern(Pattern):
     """A pattern that needs no compiled code."""
 
+    is_compiled = False
+
     def __init__(self, offsets: Array, columns: Array) -> None:
         super().__init__(offsets, columns)
         self._width = int(columns.max(initial=0)) + 1  # Any later columns are empty.

@@ -20,10 +20,12 @@ from ..geometry.complement import Complement
 from ..kernels.threads import spread
 from ..optimizer.model import CALL_WORK
 from .operator import Entries
-from .pattern import Blocks
+from .pattern import UNWEIGHTED, Blocks
 
 # The direct solver couples this many numbers of rows and columns at a time.
 COUPLING_SIZE = 4_000_000
+# A short factor of this size stays in each core's cache, so one pass can also sum by columns.
+ONE_PASS_BYTES = 2**20
 
 
 class OrientedData:
@@ -68,31 +70,35 @@ class SolvedRows:
 
     def __init__(self, data: OrientedData, v: Array, inverses: Blocks, left: Array) -> None:
         self.data, self.v, self._inverses = data, v, inverses
-        self.left, self._still = left, np.zeros(left.shape)
+        self.left = left
         self.pull, squares = data.columns.misfit(data.weights[1], data.y[1], v, left)
-        self._kept: tuple[float, list[Array]] = 0.0, []
+        self._kept = [(0.0, UNWEIGHTED)] * 2
         self.misfit = 0.5 * float(squares.sum())
 
-    def _residual(self, share: float) -> list[Array]:
-        """Return a share of the weighted residual, by rows and by columns."""
-        if self._kept[0] != share:
-            data, left, v = self.data, self.left, self.v
-            fits = data.rows.sample(left, v), data.columns.sample(v, left)
-            triples = zip(fits, data.y, data.weights, strict=True)
-            self._kept = share, [(x - y) * (share * w if len(w) else share) for x, y, w in triples]
-        return self._kept[1]
+    def _residual(self, side: int, share: float) -> Array:
+        """Return a share of the weighted residual, by rows or by columns."""
+        if share and self._kept[side][0] != share:
+            data, factors = self.data, (self.left, self.v)
+            fit = (data.rows, data.columns)[side].sample(factors[side], factors[1 - side])
+            weights = share * data.weights[side] if len(data.weights[side]) else share
+            self._kept[side] = share, (fit - data.y[side]) * weights
+        return self._kept[side][1] if share else UNWEIGHTED
 
     def product(self, v_step: Array, newton: float, single: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
+        data, left, v = self.data, self.left, self.v
+        if data.rows.is_compiled and v.nbytes <= ONE_PASS_BYTES:
+            residual = self._residual(0, newton)
+            return data.rows.schur(data.weights[0], residual, self._inverses, left, v, v_step)
 
         def half(side: int, *factors: Array) -> Array:
-            pattern, weights = (self.data.rows, self.data.columns)[side], self.data.weights[side]
+            pattern, weights = (data.rows, data.columns)[side], data.weights[side]
             if newton:
-                return pattern.hessian(weights, self._residual(newton)[side], *factors)
+                return pattern.hessian(weights, self._residual(side, newton), *factors)
             return pattern.normal(weights, *factors, single)  # type: ignore[arg-type, call-arg]
 
-        left_step = self._inverses @ half(0, self.left, self.v, self._still, -v_step)
-        return half(1, self.v, self.left, v_step, left_step)
+        left_step = self._inverses @ half(0, left, v, np.zeros(left.shape), -v_step)
+        return half(1, v, left, v_step, left_step)
 
     def matrix(self, newton: float, turn: Array) -> Array:
         """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows.

@@ -9,6 +9,8 @@ for any ``D`` and Hermitian ``H``, and ``‖δ‖² = ‖H‖² + ‖D‖²``. T
 ``D`` are the coordinates.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._types import Array
@@ -21,7 +23,6 @@ class HorizontalSpace:
     def __init__(self, point: Array) -> None:
         self.point, self.is_complex = point, point.dtype.kind == "c"
         self._u, self.s, self._turn = np.linalg.svd(point, full_matrices=False)
-        self._complement = Complement(self._u)
         s = np.maximum(self.s, np.finfo(float).tiny)
         self._shares = np.sqrt(2) * s / np.hypot(s, s[:, None])
         # A complex H packs into one real square: its real part is symmetric, the other skew.
@@ -29,6 +30,10 @@ class HorizontalSpace:
         self._kept = np.ones((rank, rank), bool) if self.is_complex else np.tri(rank, dtype=bool)
         self._lengths = 1.0 if self.is_complex else np.where(np.eye(rank), 1.0, np.sqrt(2))
         self._core_size = int(self._kept.sum())
+
+    @cached_property
+    def _complement(self) -> Complement:
+        return Complement(self._u)
 
     def to_vector(self, coordinates: Array) -> Array:
         """Return the horizontal step ``δ``."""
@@ -49,6 +54,12 @@ class HorizontalSpace:
         square = self._lengths * (core.real + core.imag)
         outer = self._complement.reduce(turned).ravel().view(float)
         return np.concatenate([square[self._kept], outer])
+
+    def project(self, vector: Array) -> Array:
+        """Return the horizontal part of any p × r array."""
+        own = adjoint(self._u) @ vector @ adjoint(self._turn)
+        core = self._shares * own
+        return vector + self._u @ ((self._shares * (core + adjoint(core)) / 2 - own) @ self._turn)
 
     @property
     def stretch(self) -> Array:

@@ -21,6 +21,11 @@ from .model import LeastSquaresModel
 DROPPED = 1e-9
 
 
+def is_active(s: Array, weight: float, noise: float) -> Array:
+    """Mark the singular values that still count. All of them may have dropped out."""
+    return (s > DROPPED * s[0]) & (weight * s > noise)
+
+
 class PenalizedModel(LeastSquaresModel):
     """The model in balanced factors. It has its own retraction, that of the factors."""
 
@@ -37,9 +42,7 @@ class PenalizedModel(LeastSquaresModel):
 
     @cached_property
     def _active(self) -> Array:
-        """Which singular values still count. All of them may have dropped out."""
-        s, weight = self.space.s, self.objective.regularization
-        return (s > DROPPED * s[0]) & (weight * s > self.noise)
+        return is_active(self.space.s, self.objective.regularization, self.noise)
 
     @cached_property
     def gradient_norm(self) -> float:
