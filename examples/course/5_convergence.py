@@ -59,7 +59,7 @@ for panel in axes:
 figure.savefig("lesson_5.png")
 
 # %% [markdown]
-# The default, `"auto"`, begins as Gauss-Newton and blends the curvature in once progress is slow.
+# The default, `"auto"`, begins as Gauss-Newton and adds the curvature once progress is slow.
 #
 # ## Exercise
 #

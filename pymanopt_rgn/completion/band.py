@@ -86,7 +86,7 @@ class BandModel(LocalModel):
         squares = data.rows.misfit(data.weights[0], data.y[0], u * s, vt.T)[1].sum()
         self.cost = float(squares + ridge * (np.sum(self.left**2) + np.sum(self.v**2))) / 2
         self.scale, self.floor = data.data_norm, exact_fit_cost(data.data_norm)
-        self._matrices: dict[float, Array] = {}
+        self._matrices: dict[bool, Array] = {}
 
     @cached_property
     def _bases(self) -> Array:
@@ -110,13 +110,13 @@ class BandModel(LocalModel):
             gradient[group.columns] += np.einsum("ij,ijk->jk", residual, self._jacobian(group))
         return gradient.ravel()
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Return the Schur complement, plus the identity on the steps that keep the span."""
         if newton not in self._matrices:
             self._matrices[newton] = self._schur(newton)
         return self._matrices[newton]
 
-    def _schur(self, newton: float) -> Array:
+    def _schur(self, newton: bool) -> Array:
         width, rank = self.v.shape
         matrix, own = (
             np.zeros((self.v.size,) * 2),
@@ -132,20 +132,20 @@ class BandModel(LocalModel):
             coupling = np.einsum("ija,ijb->iajb", q, jacobian)
             if newton:
                 turned = np.tensordot(inverse, self._bases[columns], (2, 1))
-                coupling += turned * (newton * residual * group.roots)[:, None, :, None]
+                coupling += turned * (residual * group.roots)[:, None, :, None]
             coupling = coupling.reshape(-1, len(columns) * rank)
             met = (columns[:, None] * rank + np.arange(rank)).ravel()
             matrix[np.ix_(met, met)] -= coupling.T @ coupling
         matrix.reshape(width, rank, width, rank)[range(width), :, range(width)] += own
         return matrix
 
-    def blend(self, newton: float) -> LinearMap:
+    def operator(self, newton: bool) -> LinearMap:
         """Return the product with that matrix."""
         return self.matrix(newton).dot
 
     def product(self, step: Array) -> Array:
         """Apply the Gauss-Newton operator."""
-        return self.matrix(0.0) @ step
+        return self.matrix(False) @ step
 
     @property
     def work(self) -> tuple[float, float]:

@@ -33,19 +33,19 @@ class _VariableProjection(LocalModel):
         self.point, self.cost, self.gradient_norm = given.point, given.cost, given.gradient_norm
         return self
 
-    def _schur(self, step: Array, newton: float) -> Array:
+    def _schur(self, step: Array, newton: bool) -> Array:
         raise NotImplementedError
 
     def product(self, step: Array) -> Array:
         """Apply the Schur complement of the Gauss-Newton operator."""
-        return self._schur(step, newton=0.0)
+        return self._schur(step, newton=False)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian of the reduced cost."""
-        return self._schur(step, newton=1.0)
+        return self._schur(step, newton=True)
 
-    def blend(self, newton: float) -> LinearMap:
-        """Return the Schur complement with a share of the curvature."""
+    def operator(self, newton: bool) -> LinearMap:
+        """Return the Schur complement with the curvature if asked."""
         return lambda step: self._schur(step, newton)
 
     @property
@@ -91,17 +91,17 @@ class ProjectedModel(_VariableProjection):
         """The norm of the Riemannian gradient of the matrix."""
         return norm((self.gradient.reshape(-1, len(self.s)) / self._units).ravel())
 
-    def _schur(self, step: Array, newton: float, single: bool = False) -> Array:
+    def _schur(self, step: Array, newton: bool, single: bool = False) -> Array:
         on_columns = self.rows.product(self._expand(step, self._turn), newton, single)
         return self._reduce(on_columns, self._turn.T)
 
-    def low_precision(self, newton: float) -> LinearMap:
+    def low_precision(self, newton: bool) -> LinearMap:
         """Let large factors work in single precision, unless weak components would drown."""
         return lambda step: self._schur(
             step, newton, self.s[0] < LOW_PRECISION_CONDITION * self.s[-1]
         )
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Take the Schur complement to the coordinates of steps, one side at a time."""
         matrix = self.rows.matrix(newton, self._turn)
         for _ in range(2):
@@ -173,11 +173,11 @@ class RidgeModel(_VariableProjection):
         u_from_left = self.rows.v.T @ vt[active].T / s[active]
         return norm((self.rows.pull @ u_from_left + self.ridge * vt[active].T).ravel())
 
-    def _schur(self, step: Array, newton: float) -> Array:
+    def _schur(self, step: Array, newton: bool) -> Array:
         on_columns = self.rows.product(self._shaped(step), newton)
         return self._space.project(on_columns).ravel() + self.ridge * step
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Tabulate the operator, with only the ridge on steps that are not horizontal."""
 
         def apply(step: Array) -> Array:

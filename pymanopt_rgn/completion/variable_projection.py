@@ -72,35 +72,35 @@ class SolvedRows:
         self.data, self.v, self._inverses = data, v, inverses
         self.left = left
         self.pull, squares = data.columns.misfit(data.weights[1], data.y[1], v, left)
-        self._kept = [(0.0, UNWEIGHTED)] * 2
+        self._residuals: dict[int, Array] = {}
         self.misfit = 0.5 * float(squares.sum())
 
-    def _residual(self, side: int, share: float) -> Array:
-        """Return a share of the weighted residual, by rows or by columns."""
-        if share and self._kept[side][0] != share:
-            data, factors = self.data, (self.left, self.v)
+    def _residual(self, side: int) -> Array:
+        """Return the weighted residual, by rows or by columns."""
+        if side not in self._residuals:
+            data, factors, weights = self.data, (self.left, self.v), self.data.weights[side]
             fit = (data.rows, data.columns)[side].sample(factors[side], factors[1 - side])
-            weights = share * data.weights[side] if len(data.weights[side]) else share
-            self._kept[side] = share, (fit - data.y[side]) * weights
-        return self._kept[side][1] if share else UNWEIGHTED
+            misses = fit - data.y[side]
+            self._residuals[side] = weights * misses if len(weights) else misses
+        return self._residuals[side]
 
-    def product(self, v_step: Array, newton: float, single: bool = False) -> Array:
+    def product(self, v_step: Array, newton: bool, single: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
         data, left, v = self.data, self.left, self.v
         if data.rows.is_compiled and v.nbytes <= ONE_PASS_BYTES:
-            residual = self._residual(0, newton)
+            residual = self._residual(0) if newton else UNWEIGHTED
             return data.rows.schur(data.weights[0], residual, self._inverses, left, v, v_step)
 
         def half(side: int, *factors: Array) -> Array:
             pattern, weights = (data.rows, data.columns)[side], data.weights[side]
             if newton:
-                return pattern.hessian(weights, self._residual(side, newton), *factors)
+                return pattern.hessian(weights, self._residual(side), *factors)
             return pattern.normal(weights, *factors, single)  # type: ignore[arg-type, call-arg]
 
         left_step = self._inverses @ half(0, left, v, np.zeros(left.shape), -v_step)
         return half(1, v, left, v_step, left_step)
 
-    def matrix(self, newton: float, turn: Array) -> Array:
+    def matrix(self, newton: bool, turn: Array) -> Array:
         """Form ``H − Cᵀ G⁻¹ C`` from the blocks of columns, of their coupling, and of rows.
 
         It acts on ``(v_step @ turn.T).ravel()``, for an orthogonal ``turn``.
@@ -119,7 +119,7 @@ class SolvedRows:
             blocks = self.v[j, :, None] * left[i, None, :]
             if newton:
                 residual = np.einsum("ka,ka->k", self.left[i], self.v[j]) - data.y[0][run]
-                blocks += newton * residual[:, None, None] * turn.T
+                blocks += residual[:, None, None] * turn.T
             if len(data.weights[0]):
                 blocks *= data.weights[0][run, None, None]
             shape = (len(offsets) - 1) * rank, width * rank

@@ -137,7 +137,7 @@ class CostModel(ChartModel):
             return self.chart_product(step)
         return self.units * self.chart_product(self.units * step)
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Return it as a matrix."""
         return self._chart_matrix * self.units * self.units[:, None]
 

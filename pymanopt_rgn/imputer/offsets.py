@@ -69,8 +69,8 @@ class OffsetModel(LocalModel):
         """The gradient in the short factor."""
         return (self.rows.pull * self._free + self.priors[1].slopes(self.rows.v)).ravel()
 
-    def blend(self, newton: float) -> LinearMap:
-        """Return the Schur complement with a share of the curvature."""
+    def operator(self, newton: bool) -> LinearMap:
+        """Return the Schur complement with the curvature if asked."""
 
         def apply(step: Array) -> Array:
             step = step.reshape(self.rows.v.shape)
@@ -81,7 +81,7 @@ class OffsetModel(LocalModel):
 
     def product(self, step: Array) -> Array:
         """Apply the Schur complement of the Gauss-Newton operator."""
-        return self.blend(0.0)(step)
+        return self.operator(False)(step)
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Solve for each column as if the rows stood still."""

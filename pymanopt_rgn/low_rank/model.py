@@ -101,14 +101,11 @@ class LeastSquaresModel(LocalModel):
         """The gradient of the loss."""
         return self.space.reduce(*self.sketch.adjoint(self.slopes))
 
-    def _weights(self, newton: float) -> Array | None:
-        weights, bends = self.fit.weights, self.fit.bends
-        if not newton or bends is weights or weights is None or bends is None:
-            return weights
-        return weights + newton * (bends - weights)
+    def _weights(self, newton: bool) -> Array | None:
+        return self.fit.bends if newton else self.fit.weights
 
-    def blend(self, newton: float, single: bool = False) -> LinearMap:
-        """Return the weighted normal product, plus a share of the curvature."""
+    def operator(self, newton: bool, single: bool = False) -> LinearMap:
+        """Return the weighted normal product, plus the curvature if asked."""
         weights, space = self._weights(newton), self.space
         normal = (self.sketch.low_precision_normal if single else self.sketch.normal)(weights)
         ridge = self._ridge
@@ -119,7 +116,7 @@ class LeastSquaresModel(LocalModel):
             image = space.reduce(*normal(*space.lift(step)))
             if ridge:
                 image += ridge * step
-            return image + newton * self._curvature(step) if newton else image
+            return image + self._curvature(step) if newton else image
 
         return apply
 
@@ -137,20 +134,20 @@ class LeastSquaresModel(LocalModel):
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ W J``."""
-        return self.blend(newton=0.0)(step)
+        return self.operator(newton=False)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian of the paper's lemma."""
-        return self.blend(newton=1.0)(step)
+        return self.operator(newton=True)(step)
 
-    def low_precision(self, newton: float) -> LinearMap:
+    def low_precision(self, newton: bool) -> LinearMap:
         """Let the sketch work in single precision, where that is faster."""
-        return self.blend(newton, single=True)
+        return self.operator(newton, single=True)
 
     def _curvature(self, step: Array) -> Array:
         return self.space.curvature(step, self.euclidean_gradient)
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Take the sketch's normal matrix to tangent coordinates, one side at a time."""
         if self.space.parts == 2:
             return super().matrix(newton)
@@ -158,7 +155,7 @@ class LeastSquaresModel(LocalModel):
         for _ in range(2):
             matrix = self.space.reduce(*self.sketch.unstack(matrix)).T
         matrix[np.diag_indices_from(matrix)] += self._ridge
-        return matrix + newton * tabulate(self._curvature, len(matrix)) if newton else matrix
+        return matrix + tabulate(self._curvature, len(matrix)) if newton else matrix
 
     def preconditioner(self, damping: float) -> LinearMap:
         """Solve for the rows and for the columns as if the others stood still."""

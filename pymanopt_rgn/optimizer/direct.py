@@ -34,7 +34,7 @@ def check_memory(size: int) -> None:
 class DirectSolver:
     """The equation of one model, formed once however often a step from it is rejected."""
 
-    def __init__(self, model: LocalModel, newton: float) -> None:
+    def __init__(self, model: LocalModel, newton: bool) -> None:
         check_memory(len(model.gradient))
         self.model, self.newton, self._matrix = model, newton, model.matrix(newton)
         self._noise = NOISE_SHARE / model.condition

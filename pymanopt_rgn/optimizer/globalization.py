@@ -61,6 +61,13 @@ def _is_slow(model: LocalModel, trial: LocalModel) -> bool:
     return trial.slope > SLOW_GRADIENT * model.slope
 
 
+def _gauss_newton_knew_better(model: LocalModel, step: Step, trial: LocalModel) -> bool:
+    """Tell whether it would have predicted a Newton step better than Newton's own model did."""
+    actual = model.decrease_to(trial)
+    promised = -float(step.vector @ (model.gradient + model.product(step.vector) / 2))
+    return abs(promised - actual) < abs(step.decrease - actual)
+
+
 class Armijo(Undamped):
     """Halve the Gauss-Newton step until the cost falls by enough."""
 
@@ -89,11 +96,11 @@ class TrustRegion(Undamped):
     """Minimise the model within a radius that follows how well the model predicts."""
 
     monotone = retries = True
-    radius = math.inf
+    newton, radius = False, math.inf
 
     def propose(self, model: LocalModel) -> Step:
         """Return the best step within the radius."""
-        return self.solver.solve(model, radius=self.radius)
+        return self.solver.solve(model, newton=self.newton, radius=self.radius)
 
     def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
         """Accept a sufficient decrease, and shrink or widen the region."""
@@ -151,7 +158,7 @@ class Corrected(TrustRegion):
     PATIENCE = 10
 
     monotone = False
-    newton, radius, setbacks = 0.0, math.nan, 0
+    radius, setbacks = math.nan, 0
     _corrected: Step | None = None
     _bend = math.inf  # The length of the last correction, as a share of its step's.
 
@@ -159,7 +166,7 @@ class Corrected(TrustRegion):
         """Return the best step within the radius, or the last one with its correction."""
         if math.isnan(self.radius):
             self.radius = model.reach or math.inf
-        return self._corrected or self.solver.solve(model, newton=self.newton, radius=self.radius)
+        return self._corrected or super().propose(model)
 
     def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
         """Accept a good step, correct a poor one, and choose the next model."""
@@ -179,12 +186,12 @@ class Corrected(TrustRegion):
             stagnant, slow = _is_stagnant(model, trial), _is_slow(model, trial)
             self.setbacks += stagnant
             is_wanted = not slow if self.newton else is_flawed and slow
-            self.newton = float(is_wanted and stagnant and not step.downward)
+            self.newton = is_wanted and stagnant and not step.downward
         return accepted
 
     def relax(self) -> None:
         """Lift the radius, and return to Gauss-Newton, whose solve resolves more."""
-        self.radius, self._corrected, self.newton = math.inf, None, 0.0
+        self.radius, self._corrected, self.newton = math.inf, None, False
 
     def asks_for_help(self) -> bool:
         """Tell, at most once in a run, that it is time to try a second start."""
@@ -193,63 +200,65 @@ class Corrected(TrustRegion):
         return asks
 
 
-class Adaptive(Undamped):
+class Adaptive(Backtracking):
     """Take full steps while they work, damp them when not, and use Newton when slow.
 
     Damping is that of Levenberg and Marquardt. It starts from the curvature along the
     step that failed, which about halves that step, whatever the units of the problem.
 
-    The Hessian's curvature term comes in by degrees, as the share ``newton``: away from a
-    minimum, all of it would make the model indefinite, while most of it already helps.
+    On noisy data Gauss-Newton is slow, and the Hessian often indefinite until the very end. So
+    Newton's steps keep within a trust region, which puts negative curvature to use. After a poor
+    one, the model that predicted it better goes on, as in NL2SOL (Dennis, Gay and Welsch, 1981).
     """
 
     # Damping below this share of the curvature along the step is dropped.
     NEGLIGIBLE = 1e-3
     # A run struggles after this many rejected or slow steps, or a solve this long.
     PATIENCE, LONG_SOLVE = 6, 100
-    # The missing share of the curvature halves after a good step, down to this, and then goes.
-    LAST_GAP = 0.01
-    # After a setback it grows this many times.
-    RETREAT = 3
 
-    retries = True
     damping = 0.0
-    newton = 0.0
     setbacks = 0
     asked = False
 
     def propose(self, model: LocalModel) -> Step:
-        """Return the damped Gauss-Newton or Newton step."""
-        return self.solver.solve(model, newton=self.newton, damping=self.damping)
+        """Return the damped Gauss-Newton step, or Newton's."""
+        if self.newton:
+            return super().propose(model)
+        return self.solver.solve(model, damping=self.damping)
 
     def accept(self, model: LocalModel, step: Step, trial: LocalModel) -> bool:
-        """Accept a sufficient decrease, and adapt the damping and the model."""
-        share = gain(model, step, trial)
-        squared_length = float(step.vector @ step.vector)
-        curvature = 2 * abs(step.decrease) / squared_length if squared_length else 0.0
-        if self.newton and (step.downward or share < SUFFICIENT_GAIN):
-            self.newton = max(1 - self.RETREAT * max(1 - self.newton, self.LAST_GAP), 0.0)
-            self.setbacks += 1
-            return share >= SUFFICIENT_GAIN
+        """Accept a sufficient decrease, and choose the next model."""
+        share, was_newton = gain(model, step, trial), self.newton
+        if not was_newton:
+            self._adapt_damping(step, share)
+        elif share < GOOD_GAIN and _gauss_newton_knew_better(model, step, trial):
+            self.newton, self._rejected = False, None
+        else:
+            super().accept(model, step, trial)
         if share < SUFFICIENT_GAIN:
-            self.damping = max(4 * self.damping, curvature) + step.downward
             self.setbacks += 1
             return False
-        if share < POOR_GAIN:
-            self.damping = max(2 * self.damping, curvature / 4)
-        elif share > GOOD_GAIN:
-            self.damping = self.damping / 5 if self.damping > self.NEGLIGIBLE * curvature else 0.0
         stagnant, slow = _is_stagnant(model, trial), _is_slow(model, trial)
         self.setbacks += stagnant and slow
         if not stagnant:
-            self.newton = 0.0
-        elif (slow or self.newton) and share > GOOD_GAIN:
-            gap = (1 - self.newton) / 2
-            self.newton = 1 - gap if gap > self.LAST_GAP else 1.0
+            self.newton = False
+        elif slow and share > GOOD_GAIN and not was_newton:
+            self.newton, self.radius = True, 2 * norm(step.vector)
         return True
 
+    def _adapt_damping(self, step: Step, share: float) -> None:
+        squared_length = float(step.vector @ step.vector)
+        curvature = 2 * abs(step.decrease) / squared_length if squared_length else 0.0
+        if share < SUFFICIENT_GAIN:
+            self.damping = max(4 * self.damping, curvature) + step.downward
+        elif share < POOR_GAIN:
+            self.damping = max(2 * self.damping, curvature / 4)
+        elif share > GOOD_GAIN:
+            self.damping = self.damping / 5 if self.damping > self.NEGLIGIBLE * curvature else 0.0
+
     def relax(self) -> None:
-        """Drop the damping."""
+        """Drop the damping, and lift the radius."""
+        super().relax()
         self.damping = 0.0
 
     def asks_for_help(self) -> bool:

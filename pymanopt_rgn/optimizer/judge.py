@@ -84,7 +84,7 @@ class Judge:
         Gauss-Newton alone may promise much at a minimum where the Jacobian is singular.
         """
         status, solver = Status.STALLED, LinearSolver(self._strategy.solver.method)
-        for newton in (0.0,) if model.is_newton else (0.0, 1.0):
+        for newton in (False,) if model.is_newton else (False, True):
             step = solver.unbounded(model, newton, 0.0, math.inf, margin)
             if step.decrease <= margin or model.is_short(step.vector, model.margin * ROUNDING):
                 if step.free:

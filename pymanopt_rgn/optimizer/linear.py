@@ -46,11 +46,11 @@ class LinearSolver:
         self,
         model: LocalModel,
         *,
-        newton: float = 0.0,
+        newton: bool = False,
         damping: float = 0.0,
         radius: float = math.inf,
     ) -> Step:
-        """Minimise the model, with the share ``newton`` of the curvature, within ``radius``."""
+        """Minimise the Gauss-Newton model, or Newton's, within ``radius``."""
         step = self.unbounded(model, newton, damping, radius, 0.0 if damping else model.noise)
         longest = min(self._longest, self._bounds.Delta_bar or math.inf)
         self._longest, self._promise = 2 * longest, step.decrease
@@ -59,7 +59,7 @@ class LinearSolver:
         return step
 
     def unbounded(
-        self, model: LocalModel, newton: float, damping: float, radius: float, negligible: float
+        self, model: LocalModel, newton: bool, damping: float, radius: float, negligible: float
     ) -> Step:
         """Solve. A free step that promises no more than ``negligible`` proves that none does."""
         size = len(model.gradient)
@@ -91,7 +91,7 @@ class LinearSolver:
         return min(products, model.patience) if products < 2 * model.patience else products
 
     def _iterate(
-        self, model: LocalModel, newton: float, damping: float, radius: float,
+        self, model: LocalModel, newton: bool, damping: float, radius: float,
         negligible: float, break_even: float,
     ) -> Step:  # fmt: skip
         """Iterate in low precision, unless the run may end on this solve."""
@@ -109,7 +109,7 @@ class LinearSolver:
             step, self.products = conjugate_gradients(model, apply, damping, radius, rough)
             if step.decrease > negligible:
                 return step
-        apply = model.blend(newton)
+        apply = model.operator(newton)
         step, self.products = conjugate_gradients(model, apply, damping, radius, effort)
         return step
 

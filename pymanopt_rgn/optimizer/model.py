@@ -66,7 +66,7 @@ class LocalModel(abc.ABC):
         margin: The cost may be this many times noisier than :attr:`noise`, as long sums are.
         is_small: Whether it is least squares with so few unknowns that ``J`` is at hand.
         is_newton: Whether :meth:`product` is a whole Hessian, which often curves downward.
-        has_low_precision: Whether :meth:`low_precision` differs from :meth:`blend`.
+        has_low_precision: Whether :meth:`low_precision` differs from :meth:`operator`.
     """
 
     name: str
@@ -100,19 +100,17 @@ class LocalModel(abc.ABC):
         """Apply the Hessian: the Gauss-Newton operator plus the curvature term."""
         return self.product(step)
 
-    def blend(self, newton: float) -> LinearMap:
-        """Return the operator that lies the share ``newton`` of the way to the Hessian."""
-        if newton in (0, 1):
-            return self.hessian if newton else self.product
-        return lambda step: (1 - newton) * self.product(step) + newton * self.hessian(step)
+    def operator(self, newton: bool) -> LinearMap:
+        """Return the Gauss-Newton operator or, for ``newton``, the Hessian."""
+        return self.hessian if newton else self.product
 
-    def low_precision(self, newton: float) -> LinearMap:
-        """Return :meth:`blend`, or a faster map with six good digits."""
-        return self.blend(newton)
+    def low_precision(self, newton: bool) -> LinearMap:
+        """Return :meth:`operator`, or a faster map with six good digits."""
+        return self.operator(newton)
 
-    def matrix(self, newton: float) -> Array:
-        """Return :meth:`blend` as a matrix."""
-        return tabulate(self.blend(newton), len(self.gradient))
+    def matrix(self, newton: bool) -> Array:
+        """Return :meth:`operator` as a matrix."""
+        return tabulate(self.operator(newton), len(self.gradient))
 
     def least_squares(self) -> tuple[Array, Array] | None:
         """Return ``(J, r)`` with ``gradient = Jᵀ r`` and ``product = Jᵀ J``, if that is cheap."""

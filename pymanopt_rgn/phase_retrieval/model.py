@@ -68,13 +68,13 @@ class IntensityModel(LocalModel):
         """The Riemannian gradient."""
         return self.space.to_coordinates(self.euclidean_gradient)
 
-    def _operator(self, newton: float, matrix: MatrixMap) -> LinearMap:
+    def _operator(self, newton: bool, matrix: MatrixMap) -> LinearMap:
         def in_two_passes(direction: Array) -> Array:
             change = matrix.forward(direction)
             overlap = np.einsum("ik,ik->i", self.field.view(float), change.view(float))
             pull = 4 * overlap[:, None] * self.field
             if newton:
-                pull += 2 * newton * self.residual[:, None] * change
+                pull += 2 * self.residual[:, None] * change
             return matrix.adjoint(pull)
 
         apply: LinearMap = in_two_passes
@@ -84,13 +84,13 @@ class IntensityModel(LocalModel):
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ J``."""
-        return self._operator(0.0, self.data.matrix)(step)
+        return self._operator(False, self.data.matrix)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Riemannian Hessian."""
-        return self._operator(1.0, self.data.matrix)(step)
+        return self._operator(True, self.data.matrix)(step)
 
-    def low_precision(self, newton: float) -> LinearMap:
+    def low_precision(self, newton: bool) -> LinearMap:
         """Use the twin of ``A`` in single precision."""
         return self._operator(newton, self.data.matrix.low_precision)
 

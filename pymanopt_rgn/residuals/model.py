@@ -134,27 +134,27 @@ class ResidualModel(ChartModel):
         signs = np.random.default_rng(0).standard_normal((PROBES, len(self.residual)), np.float32)
         return self.units_from(np.mean([self.pull(self.roots * z) ** 2 for z in signs], axis=0))
 
-    def _weights(self, newton: float) -> Array:
+    def _weights(self, newton: bool) -> Array:
         weights, bends = self.roots**2, self.fit.bends
-        return weights if bends is None else weights + newton * (bends - weights)
+        return bends if newton and bends is not None else weights
 
-    def chart_blend(self, newton: float, step: Array) -> Array:
-        """Apply ``Jᵀ W J`` plus a share of the curvature, in the coordinates of the chart."""
+    def chart_operator(self, newton: bool, step: Array) -> Array:
+        """Apply ``Jᵀ W J`` plus the curvature if asked, in the coordinates of the chart."""
         self.run.products += 1
         image = self.pull(self._weights(newton) * self.push(step))
-        return image + newton * self._curvature(step) if newton else image
+        return image + self._curvature(step) if newton else image
 
-    def blend(self, newton: float) -> LinearMap:
+    def operator(self, newton: bool) -> LinearMap:
         """Return the same in our units."""
-        return lambda step: self.units * self.chart_blend(newton, self.units * step)
+        return lambda step: self.units * self.chart_operator(newton, self.units * step)
 
     def product(self, step: Array) -> Array:
         """Apply ``Jᵀ W J``."""
-        return self.blend(0.0)(step)
+        return self.operator(False)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian."""
-        return self.blend(1.0)(step)
+        return self.operator(True)(step)
 
     @cached_property
     def _second(self) -> Any:
@@ -199,12 +199,12 @@ class ResidualModel(ChartModel):
         missed = trial.residual - self.residual - self.dense_jacobian @ (self.units * step)
         return self.units * (self.roots**2 * missed @ self.dense_jacobian)
 
-    def matrix(self, newton: float) -> Array:
+    def matrix(self, newton: bool) -> Array:
         """Form the operator from the dense Jacobian."""
         units, jacobian = self.units, self.dense_jacobian * self.units
         matrix = jacobian.T @ (self._weights(newton)[:, None] * jacobian)
         if newton:
-            matrix += newton * tabulate(lambda v: units * self._curvature(units * v), len(units))
+            matrix += tabulate(lambda v: units * self._curvature(units * v), len(units))
         return matrix
 
     @property

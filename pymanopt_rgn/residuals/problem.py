@@ -93,7 +93,7 @@ class NonlinearLeastSquares(OwnProblem):
         """Apply the Riemannian Hessian."""
         model = self.model_at(point)
         step = model.chart.to_coordinates(tangent_vector)
-        return model.chart.to_vector(model.chart_blend(1.0, step))
+        return model.chart.to_vector(model.chart_operator(True, step))
 
     def covariance(self, point: Point) -> Array:
         """Return the covariance of the raveled arguments at a fitted point.

@@ -92,13 +92,9 @@ class FullModel(LocalModel):
         entries = Entries(Pattern(offsets, (cells % width).astype(np.uint32)), width)
         return entries.sketch(self.space.u, self.space.v)
 
-    def blend(self, newton: float) -> LinearMap:
-        """Return the identity less the outliers' operator, plus a share of the curvature."""
-        space, normal, inverse = (
-            self.space,
-            self._sketch.normal(None),
-            newton * reciprocal(self.space.s),
-        )
+    def operator(self, newton: bool) -> LinearMap:
+        """Return the identity less the outliers' operator, plus the curvature if asked."""
+        space, normal, inverse = self.space, self._sketch.normal(None), reciprocal(self.space.s)
 
         def apply(step: Array) -> Array:
             up, core, vp = space.to_vector(step)
@@ -113,11 +109,11 @@ class FullModel(LocalModel):
 
     def product(self, step: Array) -> Array:
         """Apply the Gauss-Newton operator."""
-        return self.blend(0.0)(step)
+        return self.operator(False)(step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian."""
-        return self.blend(1.0)(step)
+        return self.operator(True)(step)
 
     @property
     def noise(self) -> float:

@@ -47,11 +47,11 @@ class TuckerModel(LocalModel):
         self.penalty = Penalty(self.space, objective.regularization, norm(objective.y))
         self.cost, self.floor = self.fit.cost + self.penalty.cost, exact_fit_cost(self._data_norm)
 
-    def _weigh(self, values: Array, newton: float = 0.0) -> Array:
+    def _weigh(self, values: Array, newton: bool = False) -> Array:
         weights, bends = self.fit.weights, self.fit.bends
         if weights is None or bends is None:
             return values
-        return values * (weights + newton * (bends - weights) if newton else weights)
+        return values * (bends if newton else weights)
 
     @cached_property
     def sketch(self) -> Sketch:
@@ -68,24 +68,24 @@ class TuckerModel(LocalModel):
     def _penalty_slopes(self) -> list[Array]:
         return self.penalty.slopes
 
-    def _apply(self, newton: float, step: Array) -> Array:
+    def _apply(self, newton: bool, step: Array) -> Array:
         space, sketch = self.space, self.sketch
         image = space.reduce(sketch.adjoint(self._weigh(sketch.forward(space.lift(step)), newton)))
         if self.objective.regularization:
             image += self.penalty.product(step, self._penalty_slopes, newton)
-        return image + newton * self._curvature(step) if newton else image
+        return image + self._curvature(step) if newton else image
 
-    def blend(self, newton: float) -> LinearMap:
-        """Return the weighted normal product, plus a share of the curvature."""
+    def operator(self, newton: bool) -> LinearMap:
+        """Return the weighted normal product, plus the curvature if asked."""
         return functools.partial(self._apply, newton)
 
     def product(self, step: Array) -> Array:
         """Apply the Gauss-Newton operator."""
-        return self._apply(0.0, step)
+        return self._apply(False, step)
 
     def hessian(self, step: Array) -> Array:
         """Apply the Hessian."""
-        return self._apply(1.0, step)
+        return self._apply(True, step)
 
     @cached_property
     def _euclidean(self) -> tuple[Contraction, list[Array], list[Array]]:

@@ -29,8 +29,8 @@ class Penalty:
             float(np.sum(s**2 / (root + smoothing))) for (_, s, _), root in pairs
         )
 
-    def _bend(self, change: Array, newton: float) -> Array:
-        """Apply a share of the way from the quadratic bound above the penalty to its Hessian."""
+    def _bend(self, change: Array, newton: bool) -> Array:
+        """Apply the quadratic bound above the penalty or, for ``newton``, its Hessian."""
         total = np.zeros(change.shape)
         for k, ((p, s, w), roots) in enumerate(zip(self.space.svds, self._roots, strict=True)):
             turned = p.T @ unfold(change, k)
@@ -38,7 +38,7 @@ class Penalty:
             if newton:
                 gram = turned @ w.T * s
                 divisors = roots * roots[:, None] * (roots + roots[:, None])
-                image -= newton * ((gram + gram.T) / divisors * s) @ w
+                image -= ((gram + gram.T) / divisors * s) @ w
             total += fold(p @ image, k, change.shape)
         return self._share * total
 
@@ -47,7 +47,7 @@ class Penalty:
         """The gradient in the core and the factors."""
         return [self._bend(self.space.core, 0.0), *map(np.zeros_like, self.space.factors)]
 
-    def product(self, step: Array, slopes: list[Array], newton: float) -> Array:
+    def product(self, step: Array, slopes: list[Array], newton: bool) -> Array:
         """Apply the operator of the local model, in tangent coordinates."""
         velocity = self.space.to_vector(step)
         return self.space.hessian(velocity, slopes, [self._bend(velocity[0], newton), *slopes[1:]])

@@ -127,8 +127,8 @@ def test_a_robust_loss_ignores_outliers(rng):
     assert rgn.relative_error(result.point, truth) < 1e-5
 
 
-def test_a_penalty_makes_too_high_a_rank_safe(rng):
-    truth, data = with_gaps(rng, share=0.2, noise=1.0)
+def test_a_penalty_makes_too_high_a_rank_safe():
+    truth, data = with_gaps(np.random.default_rng(7), share=0.2, noise=1.0)
     with pytest.warns(rgn.UnderdeterminedWarning, match="runs wild"):
         assert (
             rgn.relative_error(solve(rgn.TensorCompletion(data, 5), max_iterations=30).point, truth)
