@@ -56,6 +56,9 @@ class Entries(MeasurementMap):
         pattern, in_use = self.by_row, int(np.count_nonzero(self.by_column.counts))
         if not isinstance(pattern, SmallPattern):
             return kernels.linked_groups(pattern.offsets, pattern.columns, self.shape[1], in_use)
+        neighbours = pattern.multiply(UNWEIGHTED, np.eye(self.shape[1], 1))
+        if np.count_nonzero(self.by_column.multiply(UNWEIGHTED, neighbours)) == in_use:
+            return 1  # As is usual, every column shares a row with the first.
         return len(np.unique(self.blocks()[1][self.by_column.counts > 0]))
 
     def blocks(self) -> Pair:

@@ -12,7 +12,6 @@ Below, "rows" are the longer side, whichever way round the user's matrix is.
 """
 
 import numpy as np
-import scipy.sparse
 
 from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
@@ -123,7 +122,11 @@ class SolvedRows:
             if len(data.weights[0]):
                 blocks *= data.weights[0][run, None, None]
             shape = (len(offsets) - 1) * rank, width * rank
-            coupling = scipy.sparse.bsr_matrix((blocks, j, offsets - offsets[0]), shape).toarray()
+            corners = ((i - top).astype(int) * shape[1] + j) * rank
+            cells = corners[:, None, None] + np.arange(rank)[:, None] * shape[1] + np.arange(rank)
+            coupling = np.bincount(cells.ravel(), blocks.ravel(), shape[0] * shape[1]).reshape(
+                shape
+            )
             inverses = self._inverses.array[top : top + height]
             followed = inverses @ coupling.reshape(len(inverses), rank, -1)
             matrix -= coupling.T @ followed.reshape(shape)

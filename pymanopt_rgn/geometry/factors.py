@@ -33,7 +33,14 @@ def orthonormalize(factor: Array) -> tuple[Array, Array]:
             if values[-1] < WELL_CONDITIONED * values[0]:
                 roots = np.sqrt(values)
                 return factor @ (vectors / roots / norms[:, None]), adjoint(vectors * roots) * norms
-    return np.linalg.qr(factor)
+    if len(factor) < factor.shape[1] or not factor.size:
+        return np.linalg.qr(factor)
+    # On a small factor, NumPy's wrapper takes five times as long as LAPACK itself.
+    reflect, assemble = scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), (factor,))
+    packed, scales = reflect(factor)[:2]
+    order = np.arange(len(scales))
+    triangle = np.where(order[:, None] <= order, packed[: len(order)], 0)
+    return np.ascontiguousarray(assemble(packed, scales)[0]), triangle
 
 
 def from_factors(left: Array, right: Array, rank: int | None = None) -> Point:

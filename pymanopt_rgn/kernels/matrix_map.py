@@ -22,10 +22,10 @@ SAFE_SIZE = 1e6
 
 
 def normal_product(matrix: Array, row: Array, terms: Array) -> Array:
-    """Run :func:`dense_kernels.normal` on all rows, and return the sum in double precision."""
+    """Run :func:`dense_kernels.normal` on all rows."""
     arguments = lanes_for(1, row.itemsize), matrix, row, terms
     parts = spread(dense_kernels.normal, len(matrix), matrix.nbytes // 8, *arguments)
-    return sum(parts[1:], parts[0]).astype(float)
+    return sum(parts[1:], parts[0])
 
 
 class MatrixMap:
@@ -87,7 +87,7 @@ class MatrixMap:
             size = float(abs(columns).max()) or 1.0
             row = np.array(columns.T / size, self._working, order="C")
             product = normal_product(self.matrix, row, terms)
-            return product[:, None] * (size * heaviest * self._scale**2)
+            return np.multiply(product[:, None], size * heaviest * self._scale**2, dtype=float)
 
         return apply
 

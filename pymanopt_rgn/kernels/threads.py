@@ -168,6 +168,7 @@ def convert(array: Array, factor: float, dtype: type) -> Array:
     return out
 
 
+@functools.cache
 def lanes_for(width: int, itemsize: int = 8) -> tuple[int, ...]:
     """Return the ``lanes`` argument of a kernel for rows of ``width`` numbers.
 

@@ -5,10 +5,19 @@ one held, and then all later jobs hang, and so does the exit. ``SimpleQueue`` ha
 """
 
 import atexit
+import contextlib
+import ctypes
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
+
+# After a pause, Linux wakes a worker on its waker's core, where the two then take turns.
+_current_core = (
+    getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+)
 
 
 class Call:
@@ -51,6 +60,7 @@ class Worker:
         self._calls: queue.SimpleQueue[Call | None] = queue.SimpleQueue()
         self._starting = threading.Lock()
         self._thread: threading.Thread | None = None
+        self._avoided = -1
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Call:
         """Have the function called after all that were submitted before."""
@@ -61,6 +71,13 @@ class Worker:
                 atexit.register(self._finish)
         self._calls.put(call := Call(function, *arguments))
         return call
+
+    def keep_off(self, core: int) -> None:
+        """Run on any core that the calling thread may use, except this one."""
+        if self._thread and core != self._avoided:
+            self._avoided = core
+            with contextlib.suppress(OSError):  # No other core is allowed.
+                os.sched_setaffinity(self._thread.native_id or 0, os.sched_getaffinity(0) - {core})
 
     def _work(self) -> None:
         while call := self._calls.get():
@@ -80,6 +97,9 @@ def share(serve: Callable[[], None], workers: list[Worker], abort: Callable[[], 
 
     ``serve`` works until nothing is left to do. ``abort`` leaves nothing, after an interrupt.
     """
+    if _current_core:
+        for worker in workers:
+            worker.keep_off(_current_core())
     calls = [worker.submit(serve) for worker in workers]
     try:
         serve()

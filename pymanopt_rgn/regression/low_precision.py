@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Point
+from .._types import Array, LinearMap, Point
 from ..geometry.retractions import Retraction
 from ..kernels import OnDemand
 from ..kernels.matrix_map import MatrixMap, normal_product
@@ -53,6 +53,7 @@ class RoundedStack:
     """A copy of the stack in which each matrix holds multiples of its own unit.
 
     Attributes:
+        unit: A power of two, about the largest of those units.
         backprojection: The exact ``A*(y)``, from the pass that makes the copy.
     """
 
@@ -63,8 +64,8 @@ class RoundedStack:
         arrays = rows, rows.view(np.int64), y, self._rows, units
         parts = spread(kernels.round_off, len(rows), rows.size, *arrays)
         self.backprojection: Array = sum(parts[1:], parts[0]).reshape(self.shape)
-        self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
-        self._shares = units / self._unit
+        self.unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
+        self._shares = units / self.unit
 
     def _exact_rows(self) -> Array:
         """Return a read-only view of the stack. If we kept it, a pickle would hold ``A`` twice."""
@@ -74,11 +75,11 @@ class RoundedStack:
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
-        unit, shares = self._unit, self._shares
+        unit, shares = self.unit, self._shares
         size = max(float(abs(matrix).max()), float(abs(target).max()) / unit) or 1.0
         row = (matrix / size).astype(np.float32).reshape(1, -1)
         terms = np.array([shares**2, shares * target / (size * unit), np.zeros_like(shares)])
-        total = normal_product(self._rows, row, terms).reshape(matrix.shape)
+        total = normal_product(self._rows, row, terms).reshape(matrix.shape).astype(float)
         return target - size * unit * shares * terms[2], total * -(size * unit * unit)
 
     def linearize(
@@ -91,13 +92,13 @@ class RoundedStack:
         """
         rows, units = self._rows, self._shares
         if exact:
-            rows, units = self._exact_rows(), np.full(len(y), 1 / self._unit)
+            rows, units = self._exact_rows(), np.full(len(y), 1 / self.unit)
         factors = kernels.arrange(u, v, float if exact else np.float32)
-        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self._unit
+        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self.unit
         arrays = rows.reshape(-1, len(v)), units, factors, (u * s).ravel(), residual, matrix
         gradient = np.sum(spread(kernels.linearize, len(y), rows.nbytes // 4, *arrays), 0)
-        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, self._unit, np.float32))
-        return sketch, residual * self._unit, sketch.unstack(gradient * self._unit * self._unit)
+        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, self.unit, np.float32))
+        return sketch, residual * self.unit, sketch.unstack(gradient * self.unit * self.unit)
 
 
 class LowPrecisionModel(LeastSquaresModel):
@@ -105,6 +106,8 @@ class LowPrecisionModel(LeastSquaresModel):
 
     That pass reads the stack if ``exact``, and else only the ``rounded`` copy.
     """
+
+    sketch: StoredSketch
 
     def __init__(
         self,
@@ -123,6 +126,28 @@ class LowPrecisionModel(LeastSquaresModel):
         sketch, residual, pull = self.rounded.linearize(space.u, space.s, space.v, y, self.exact)
         self.gradient = space.reduce(*pull)
         return sketch, residual
+
+    def low_precision(self, newton: bool) -> LinearMap:
+        """Multiply in few calls, which on a small sketch take longer than the arithmetic."""
+        if newton:
+            return super().low_precision(newton)
+        matrix, frame = self.sketch.matrix, self.space.frame().astype(np.float32)
+        terms, rank, gain = np.zeros((3, len(matrix))), self.space.rank, self.rounded.unit**2
+        terms[0] = 1
+
+        def apply(step: Array) -> Array:
+            size = norm(step) or 1.0
+            lifted = frame @ (step / size).astype(np.float32).reshape(-1, rank)
+            image = normal_product(matrix, lifted.reshape(1, -1), terms).reshape(-1, rank)
+            return np.multiply(frame.T @ image, size * gain, dtype=float).ravel()
+
+        return apply
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Those products are about three times as fast as the sketch's own."""
+        product, matrix = self.sketch.work
+        return product / 3, matrix
 
     def at(self, point: Point) -> "LowPrecisionModel":
         """Return the same kind of model at another point."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._pymanopt import FixedRankPoint
 from .._types import Array
-from ..geometry.factors import from_core, truncated_svd
+from ..geometry.factors import from_core, orthonormalize, truncated_svd
 from ..low_rank.operator import Pair
 
 # The SVD follows a changing matrix by so many power steps, on so many spare columns
@@ -47,7 +47,7 @@ class Estimate:
             left, right = bases
             for _ in range(POWER_STEPS):
                 left, right = scaled @ right, scaled.T @ left
-            left, right = np.linalg.qr(left)[0], np.linalg.qr(right)[0]
+            left, right = orthonormalize(left)[0], orthonormalize(right)[0]
             u, seen, vt = from_core(left, left.T @ scaled @ right, right)
         self.bases, seen = (u, vt.T), seen[:rank]
         self.point = FixedRankPoint(u[:, :rank], deviation * seen, vt[:rank])

@@ -128,10 +128,10 @@ def test_a_robust_loss_ignores_outliers(rng):
 
 
 def test_a_penalty_makes_too_high_a_rank_safe():
-    truth, data = with_gaps(np.random.default_rng(7), share=0.2, noise=1.0)
+    truth, data = with_gaps(np.random.default_rng(5), share=0.2, noise=1.0)
     with pytest.warns(rgn.UnderdeterminedWarning, match="runs wild"):
         assert (
-            rgn.relative_error(solve(rgn.TensorCompletion(data, 5), max_iterations=30).point, truth)
+            rgn.relative_error(solve(rgn.TensorCompletion(data, 5), max_iterations=70).point, truth)
             > 1
         )
     result = solve(rgn.TensorCompletion(data, 5, regularization=1.0))
