@@ -127,14 +127,20 @@ def schur(
     Each row is finished while it is at hand, so the sums by columns need an array for each call.
     It has a column for each lane.
     """
-    rank, pull = left.shape[1], np.empty((1, len(lanes)))
-    out = np.zeros((len(right), len(lanes)))
+    rank, width = left.shape[1], len(lanes)
+    pull, out = np.empty((1, width)), np.empty((len(right), width))
+    both = np.empty((len(right), 2 * width))  # Whole, aligned chunks load faster.
+    for j in range(len(right)):
+        store_whole(out, j, 0, zeros(out, lanes))
+        store_whole(both, j, 0, load(right, j, 0, lanes))
+        store_whole(both, j, width, load(right_step, j, 0, lanes))
     for i in range(start, stop):
         entries = range(np.uint64(offsets[i]), np.uint64(offsets[i + 1]))
         own = load(left, i, 0, lanes)
         row = own_step = zeros(out, lanes)
         for k in entries:
-            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+            column = columns[k]
+            other, step = load_whole(both, column, 0, lanes), load_whole(both, column, width, lanes)
             change = total(own * step)
             row += (weights[k] * change if len(weights) else change) * other
             if len(values):
@@ -143,13 +149,14 @@ def schur(
         for a in range(rank):
             own_step -= pull[0, a] * load(inverses, i * rank + a, 0, lanes)
         for k in entries:
-            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+            column = columns[k]
+            other, step = load_whole(both, column, 0, lanes), load_whole(both, column, width, lanes)
             change = total(own_step * other + own * step)
-            row = load_whole(out, columns[k], 0, lanes)
+            row = load_whole(out, column, 0, lanes)
             row += (weights[k] * change if len(weights) else change) * own
             if len(values):
                 row += values[k] * own_step
-            store_whole(out, columns[k], 0, row)
+            store_whole(out, column, 0, row)
     return out
 
 

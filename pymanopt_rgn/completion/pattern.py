@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
 LOW_PRECISION_BYTES = 4_000_000
 # Larger factors are read in panels of this size, while a row keeps this many entries in each.
 PANEL_BYTES, SHORTEST_CUT = 12_000_000, 32
+# A row takes about as long as this many entries, besides its own.
+ROW_WORK = 6
 # NumPy sorts this many keys about as fast as a kernel does, and has nothing to compile.
 FEW_KEYS = 2**15
 
@@ -87,6 +90,11 @@ class Pattern:
         """The row of each entry."""
         return np.repeat(np.arange(self.height, dtype=np.uint32), self.counts)
 
+    @cached_property
+    def _load(self) -> Array:
+        """The work before each row, in entries, by which threads share the rows."""
+        return self.offsets + ROW_WORK * np.arange(self.height + 1)
+
     def transpose(self, width: int) -> tuple["Pattern", Array]:
         """Return the pattern by columns, and where each of its entries is in this one."""
         order, offsets = sort_keys(self.columns, width)
@@ -112,7 +120,7 @@ class Pattern:
         lanes = lanes_for(met[0].shape[1], met[0].itemsize)
         work = len(self.columns) * len(lanes) * passes
         for begins, ends in itertools.pairwise(self._panels(*met)):
-            spread(kernel, self.offsets, work, begins, ends, self.columns, lanes, *arrays)
+            spread(kernel, self._load, work, begins, ends, self.columns, lanes, *arrays)
 
     def sample(self, left: Array, right: Array) -> Array:
         """Return the entries of ``left @ right.T``."""
@@ -167,10 +175,8 @@ class Pattern:
         ``factors`` are ``left``, ``right`` and the step. An empty ``residual`` adds no curvature.
         """
         rank, arrays = inverses.rank, _dense(weights, residual, inverses.stack, *factors)
-        work = 4 * rank * len(self.columns)
-        parts = spread(
-            kernels.schur, self.offsets, work, self.offsets, self.columns, lanes_for(rank), *arrays
-        )
+        work, layout = 4 * rank * len(self.columns), (self.offsets, self.columns, lanes_for(rank))
+        parts = spread(kernels.schur, self._load, work, *layout, *arrays, most_parts=2)
         return sum(parts[1:], parts[0])[:, :rank]
 
     def gram(self, weights: Array, right: Array) -> "Blocks":

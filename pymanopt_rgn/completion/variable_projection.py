@@ -23,6 +23,8 @@ from .pattern import UNWEIGHTED, Blocks
 
 # The direct solver couples this many numbers of rows and columns at a time.
 COUPLING_SIZE = 4_000_000
+# Blocks that a ridge keeps below this condition number lose no digit that matters.
+HARMLESS_CONDITION = 100
 # A short factor of this size stays in each core's cache, so one pass can also sum by columns.
 ONE_PASS_BYTES = 2**20
 
@@ -51,10 +53,12 @@ class OrientedData:
     def solve_rows(self, v: Array, ridge: float = 0.0) -> "SolvedRows":
         """Fit the long factor ``L`` to a short one, under the penalty ``ridge * ‖L‖² / 2``."""
         rows, weights = self.rows, self.weights[0]
-        inverses = rows.gram(weights, v).invert(ridge)
+        blocks = rows.gram(weights, v)
+        is_delicate = not ridge or blocks.diagonals.max() > HARMLESS_CONDITION * ridge
+        inverses = blocks.invert(ridge)
         left = inverses @ rows.multiply(self.weighted_y[0], v)
-        # One refinement wins back the digits that the normal equations lose.
-        left -= inverses @ (rows.misfit(weights, self.y[0], left, v)[0] + ridge * left)
+        if is_delicate:  # One refinement wins back the digits that the normal equations lose.
+            left -= inverses @ (rows.misfit(weights, self.y[0], left, v)[0] + ridge * left)
         return SolvedRows(self, v, inverses, left)
 
 

@@ -118,6 +118,7 @@ def spread(
     rows: int | Array,
     work: int,
     *arguments: Any,
+    most_parts: int = PARTS_PER_THREAD,
 ) -> list[Any]:
     """Call ``kernel(start, stop, *arguments)`` on ranges that cover all rows.
 
@@ -126,6 +127,7 @@ def spread(
         rows: The number of rows or, where their lengths differ, their offsets.
         work: A rough count of multiplications, to decide how many threads pay.
         *arguments: Passed on to the kernel.
+        most_parts: The most calls for each thread.
 
     Returns:
         What each call returned, in the order of the rows.
@@ -134,7 +136,7 @@ def spread(
     threads = min(work // WORK_PER_THREAD, count)
     if threads <= 1 or (threads := min(threads, thread_count())) == 1:
         return [kernel(0, count, *arguments)]
-    parts = min(count, threads * min(PARTS_PER_THREAD, 1 + work // (4 * threads * WORK_PER_THREAD)))
+    parts = min(count, threads * min(most_parts, 1 + work // (4 * threads * WORK_PER_THREAD)))
     if isinstance(rows, int):
         cuts = [count * part // parts for part in range(parts + 1)]
     else:
