@@ -20,13 +20,23 @@ from ..kernels.simd import load, load_whole, prefetch, store, store_whole, total
 Lanes = tuple[int, ...]
 
 # A large factor lies outside the cache, so its rows are asked for this many entries early.
-AHEAD = 16
+AHEAD = 24
 
 
 @kernel
-def _gap(begins: Array, ends: Array, i: int) -> int:
-    """Return how many entries lie between those of this row and those of the next."""
-    return begins[min(i + 1, len(begins) - 1)] - ends[i]
+def _begin_row(
+    begins: Array, ends: Array, i: int, columns: Array, first: Array, second: Array
+) -> int:
+    """Return how many entries lie between those of this row and those of the next.
+
+    The processor does not foresee such jumps, so this asks for the entries of a later row.
+    """
+    gap, later = begins[min(i + 1, len(begins) - 1)] - ends[i], min(i + 4, len(begins) - 1)
+    for k in range(begins[later], ends[later] + 7 if gap > 0 else 0, 8):
+        prefetch(columns, k, 0)
+        prefetch(first, k if len(first) else 0, 0)
+        prefetch(second, k if len(second) else 0, 0)
+    return gap
 
 
 @kernel
@@ -45,7 +55,7 @@ def sample(
 ) -> None:  # fmt: skip
     """Compute the entries of ``left @ right.T``."""
     for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
+        end, gap = ends[i], _begin_row(begins, ends, i, columns, out, out)
         own = load(left, i, 0, lanes)
         for k in range(np.uint64(begins[i]), np.uint64(end)):
             _expect(right, columns, k, end, gap)
@@ -59,7 +69,7 @@ def multiply(
 ) -> None:  # fmt: skip
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
+        end, gap = ends[i], _begin_row(begins, ends, i, columns, values, values)
         row = load(out, i, 0, lanes)
         for k in range(np.uint64(begins[i]), np.uint64(end)):
             _expect(right, columns, k, end, gap)
@@ -78,7 +88,7 @@ def misfit(
     ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
     """
     for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
+        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
         own = load(left, i, 0, lanes)
         row, square = load(out, i, 0, lanes), 0.0
         for k in range(np.uint64(begins[i]), np.uint64(end)):
@@ -103,7 +113,7 @@ def normal(
     The sparse matrix ``Z`` holds ``values``, and is zero if they are empty.
     """
     for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
+        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
         row = load(out, i, 0, lanes)
         for k in range(np.uint64(begins[i]), np.uint64(end)):
@@ -171,7 +181,7 @@ def gram(
     """
     rank = right.shape[1]
     for i in range(start, stop):
-        end, gap = ends[i], _gap(begins, ends, i)
+        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, weights)
         # Four rows of the block at a time fit in registers.
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)

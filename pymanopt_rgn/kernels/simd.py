@@ -61,12 +61,15 @@ def _repeat(builder: Any, value: Any, count: int) -> Any:
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
-    """Return the address of ``matrix[row, column]``, and how much of the row is left."""
-    if (signature.args[0].ndim, signature.args[0].layout) != (2, "C"):
+    """Return the address of ``matrix[row, column]``, and how much of the row is left.
+
+    A flat array counts as one column.
+    """
+    if signature.args[0].layout != "C":
         raise TypeError("vectors are read from C-contiguous matrices")
     matrix = context.make_array(signature.args[0])(context, builder, values[0])
     row, column = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
-    width = builder.extract_value(matrix.shape, 1)
+    width = builder.extract_value(matrix.shape, 1) if signature.args[0].ndim == 2 else row.type(1)
     address = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
     return address, builder.sub(width, column)
 
