@@ -21,6 +21,8 @@ LOW_PRECISION_BYTES = 4_000_000
 PANEL_BYTES, SHORTEST_CUT = 10_000_000, 32
 # A row takes about as long as this many entries, besides its own.
 ROW_WORK = 6
+# A thread with its own sums by columns needs this many entries in each, to pay for them.
+ENTRIES_PER_SUM = 32
 # NumPy sorts this many keys about as fast as a kernel does, and has nothing to compile.
 FEW_KEYS = 2**15
 
@@ -176,8 +178,9 @@ class Pattern:
         """
         rank, arrays = inverses.rank, _dense(weights, residual, inverses.stack, *factors)
         work, layout = 4 * rank * len(self.columns), (self.offsets, self.columns, lanes_for(rank))
-        parts = spread(kernels.schur, self._load, work, *layout, *arrays, most_parts=2)
-        return sum(parts[1:], parts[0])[:, :rank]
+        parts = 2 * min(max(len(self.columns) // (2 * ENTRIES_PER_SUM * len(factors[1])), 1), 32)
+        sums = spread(kernels.schur, self._load, work, *layout, *arrays, parts=parts)
+        return sum(sums[1:], sums[0])[:, :rank]
 
     def gram(self, weights: Array, right: Array) -> "Blocks":
         """Return the r × r normal matrix of each row's own least squares."""

@@ -24,7 +24,6 @@ class SmallPattern(Pattern):
         super().__init__(offsets, columns)
         self._width = int(columns.max(initial=0)) + 1  # Any later columns are empty.
         self._cells = self.rows.astype(int) * self._width + columns
-        self._is_full = np.array_equal(self._cells, np.arange(self.height * self._width))
 
     def _dense(self, values: Array) -> Array:
         if not len(values):
@@ -32,6 +31,10 @@ class SmallPattern(Pattern):
         if self._is_full:
             return values.reshape(self._ones.shape)
         return np.bincount(self._cells, values, self._ones.size).reshape(self._ones.shape)
+
+    @cached_property
+    def _is_full(self) -> bool:
+        return np.array_equal(self._cells, np.arange(self.height * self._width))
 
     @cached_property
     def _ones(self) -> Array:

@@ -118,7 +118,7 @@ def spread(
     rows: int | Array,
     work: int,
     *arguments: Any,
-    most_parts: int = PARTS_PER_THREAD,
+    parts: int = 0,
 ) -> list[Any]:
     """Call ``kernel(start, stop, *arguments)`` on ranges that cover all rows.
 
@@ -127,16 +127,17 @@ def spread(
         rows: The number of rows or, where their lengths differ, their offsets.
         work: A rough count of multiplications, to decide how many threads pay.
         *arguments: Passed on to the kernel.
-        most_parts: The most calls for each thread.
+        parts: The number of calls, if a sum over them should not depend on the threads.
 
     Returns:
         What each call returned, in the order of the rows.
     """
     count = rows if isinstance(rows, int) else len(rows) - 1
     threads = min(work // WORK_PER_THREAD, count)
-    if threads <= 1 or (threads := min(threads, thread_count())) == 1:
+    if threads <= 1 or ((threads := min(threads, thread_count())) == 1 and not parts):
         return [kernel(0, count, *arguments)]
-    parts = min(count, threads * min(most_parts, 1 + work // (4 * threads * WORK_PER_THREAD)))
+    each = min(PARTS_PER_THREAD, 1 + work // (4 * threads * WORK_PER_THREAD))
+    parts = min(count, parts or threads * each)
     if isinstance(rows, int):
         cuts = [count * part // parts for part in range(parts + 1)]
     else:

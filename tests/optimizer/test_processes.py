@@ -117,7 +117,7 @@ def test_an_interrupt_while_the_limit_is_lifted_still_lifts_it(monkeypatch):
 
 
 def test_the_users_thread_limit_is_respected(monkeypatch):
-    monkeypatch.setattr(threads, "share", None)  # Any use of a second thread fails.
+    monkeypatch.setattr(threads._state, "pool", [None] * 2)  # Any use of a second thread fails.
     with threadpoolctl.threadpool_limits(1):
         assert solve(THREADED.problem()).converged
 
