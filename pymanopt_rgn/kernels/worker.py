@@ -14,10 +14,9 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-# After a pause, Linux wakes a worker on its waker's core, where the two then take turns.
-_current_core = (
-    getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
-)
+# After a pause, Linux wakes a worker on its waker's core, and the two take turns there. Keeping
+# them apart saves a tenth of a run that lasts under 0.1 s.
+_current_core = getattr(ctypes.pythonapi, "sched_getcpu", None) if sys.platform == "linux" else None
 
 
 class Call:

@@ -1,5 +1,7 @@
 """The helper threads."""
 
+import os
+import sys
 import threading
 
 import pytest
@@ -33,3 +35,13 @@ def test_a_helper_runs_its_calls_in_turn_but_for_those_cancelled_in_time():
     gate.set()
     third.wait()
     assert seen == [0, 2] and not first.cancel()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux lets a thread choose its cores.")
+def test_a_helper_keeps_off_one_core_and_leaves_the_caller_alone():
+    helper, allowed, seen = Worker(), os.sched_getaffinity(0), []
+    helper.submit(int).wait()
+    helper.keep_off(min(allowed))
+    helper.submit(lambda: seen.append(os.sched_getaffinity(0))).wait()
+    assert seen == [allowed - {min(allowed)} or allowed]
+    assert os.sched_getaffinity(0) == allowed
