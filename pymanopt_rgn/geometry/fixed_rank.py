@@ -86,19 +86,6 @@ class TangentSpace:
         """
         return self.to_coordinates((z_v, adjoint(self.u) @ z_v, zt_u))
 
-    def frame(self) -> Array:
-        """Return the square blocks ``[U U⊥]`` and ``V⊥``, which :meth:`lift` applies, as a matrix.
-
-        It takes the rows of ``[M; D₁; D₂]`` to those of ``[a; b]``, and has (p₁ + p₂)² numbers.
-        """
-        left, right = (side.expand(np.eye(len(side.rest))) for side in self._complements)
-        out = np.zeros(
-            (len(left) + len(right), self.dimension // self.parts // self.rank), left.dtype
-        )
-        out[: len(left), : self.rank], out[: len(left), self.rank : len(left)] = self.u, left
-        out[len(left) :, len(left) :] = right
-        return out
-
     def factors(self, coordinates: Array) -> tuple[Array, Array]:
         """Return ``(left, right)`` such that the tangent vector is ``left @ right.T``."""
         a, b = self.lift(coordinates)

@@ -42,7 +42,7 @@ class MatrixMap:
     def _apply(self, columns: Array, backward: bool) -> Array:
         """Multiply, with the numbers brought near one if the precision is single."""
         if self.compiled and columns.shape[1] == 1 and self._working == self.dtype:
-            return self._in_threads(np.array(columns[:, 0], float), backward)[:, None]
+            return self._scale * self._in_threads(np.array(columns[:, 0], float), backward)[:, None]
         size = 1.0 if self._working == self.dtype else float(np.linalg.norm(columns)) or 1.0
         columns = np.multiply(columns, 1 / size, out=np.empty(columns.shape, self._working))
         if not backward:
@@ -63,7 +63,7 @@ class MatrixMap:
 
     def as_array(self) -> Array:
         """Return ``A`` in double precision, if it is an array."""
-        if self._working == self.dtype:
+        if self.matrix.dtype == self.dtype and self._scale == 1:
             return self.matrix
         return np.multiply(self.matrix, self._scale, dtype=self.dtype)
 
@@ -101,6 +101,8 @@ class MatrixMap:
         single = np.complex64 if self.is_complex else np.float32
         if self._working == single:
             return None
+        if self.compiled and self.matrix.dtype == single:
+            return MatrixMap(self.matrix, self._scale, single)
         if getattr(self.matrix, "keeps_precision", False) and self.shape[0] > LOW_PRECISION_SIZE:
             return MatrixMap(self.matrix, dtype=single)
         if not isinstance(self.matrix, np.ndarray) or self.matrix.size < LOW_PRECISION_SIZE:

@@ -104,12 +104,22 @@ class LinearSolver:
             int(min(max(MOST_TO_CONFIRM, enough), break_even)),
         )
         if model.has_low_precision and not self.exact and self._promise > NEAR_THE_END * negligible:
-            rough = dataclasses.replace(effort, negligible=0.0)
-            apply = model.low_precision(newton)
-            step, self.products = conjugate_gradients(model, apply, damping, radius, rough)
+            step = self._roughly(model, newton, damping, radius, effort)
             if step.decrease > negligible:
                 return step
         apply = model.operator(newton)
+        step, self.products = conjugate_gradients(model, apply, damping, radius, effort)
+        return step
+
+    def _roughly(
+        self, model: LocalModel, newton: bool, damping: float, radius: float, effort: Effort
+    ) -> Step:
+        """Solve in low precision, in the model's own way if it has one."""
+        is_plain = not (newton or damping) and radius == math.inf and effort.fewest == 1
+        if is_plain and (quick := model.quick_solve(effort.tolerance, effort.most)):
+            vector, self.products = quick
+            return Step(vector, -float(model.gradient @ vector) / 2, self.products < effort.most)
+        apply, effort = model.low_precision(newton), dataclasses.replace(effort, negligible=0.0)
         step, self.products = conjugate_gradients(model, apply, damping, radius, effort)
         return step
 

@@ -108,6 +108,13 @@ class LocalModel(abc.ABC):
         """Return :meth:`operator`, or a faster map with six good digits."""
         return self.operator(newton)
 
+    def quick_solve(self, tolerance: float, most: int) -> tuple[Array, int] | None:
+        """Return the plain Gauss-Newton step and its products, if there is a faster way to it.
+
+        It may work in low precision, and stops at that residual or after ``most`` products.
+        """
+        return None
+
     def matrix(self, newton: bool) -> Array:
         """Return :meth:`operator` as a matrix."""
         return tabulate(self.operator(newton), len(self.gradient))

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, LinearMap, Point
+from .._types import Array, Point
 from ..geometry.retractions import Retraction
 from ..kernels import OnDemand
 from ..kernels.matrix_map import MatrixMap, normal_product
-from ..kernels.threads import lanes_for, spread
+from ..kernels.threads import WORK_PER_THREAD, lanes_for, spread
 from ..low_rank.adapters import StoredSketch
 from ..low_rank.model import LeastSquaresModel, Objective
 from ..low_rank.operator import Pair, Sketch
@@ -25,10 +25,12 @@ from ..optimizer.model import norm
 from .operator import DenseStack
 
 kernels = OnDemand("pymanopt_rgn.regression.kernels")
+solver_kernel = OnDemand("pymanopt_rgn.regression.solver_kernel")
 
-# A smaller stack is solved before the copy pays. A larger one is not ours to copy, even in part.
-FEWEST_BYTES, MOST_BYTES = 2**22, 2**31
-
+# A smaller stack is not worth the compiling. A larger one is not ours to copy, even in part.
+FEWEST_BYTES, MOST_BYTES = 2**21, 2**31
+# From this size on, threads share a product with the sketch.
+SHARED_BYTES = 16 * WORK_PER_THREAD
 
 MOST_STEPS = 6
 # A step that leaves more than this share of the cost shows noise, or a need for damping.
@@ -53,7 +55,6 @@ class RoundedStack:
     """A copy of the stack in which each matrix holds multiples of its own unit.
 
     Attributes:
-        unit: A power of two, about the largest of those units.
         backprojection: The exact ``A*(y)``, from the pass that makes the copy.
     """
 
@@ -64,8 +65,13 @@ class RoundedStack:
         arrays = rows, rows.view(np.int64), y, self._rows, units
         parts = spread(kernels.round_off, len(rows), rows.size, *arrays)
         self.backprojection: Array = sum(parts[1:], parts[0]).reshape(self.shape)
-        self.unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
-        self._shares = units / self.unit
+        self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
+        self._shares = units / self._unit
+
+    @property
+    def unit(self) -> float:
+        """A power of two near the largest unit. Sketches are stored in multiples of it."""
+        return self._unit
 
     def _exact_rows(self) -> Array:
         """Return a read-only view of the stack. If we kept it, a pickle would hold ``A`` twice."""
@@ -75,7 +81,7 @@ class RoundedStack:
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
-        unit, shares = self.unit, self._shares
+        unit, shares = self._unit, self._shares
         size = max(float(abs(matrix).max()), float(abs(target).max()) / unit) or 1.0
         row = (matrix / size).astype(np.float32).reshape(1, -1)
         terms = np.array([shares**2, shares * target / (size * unit), np.zeros_like(shares)])
@@ -92,13 +98,13 @@ class RoundedStack:
         """
         rows, units = self._rows, self._shares
         if exact:
-            rows, units = self._exact_rows(), np.full(len(y), 1 / self.unit)
+            rows, units = self._exact_rows(), np.full(len(y), 1 / self._unit)
         factors = kernels.arrange(u, v, float if exact else np.float32)
-        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self.unit
+        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self._unit
         arrays = rows.reshape(-1, len(v)), units, factors, (u * s).ravel(), residual, matrix
         gradient = np.sum(spread(kernels.linearize, len(y), rows.nbytes // 4, *arrays), 0)
-        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, self.unit, np.float32))
-        return sketch, residual * self.unit, sketch.unstack(gradient * self.unit * self.unit)
+        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, self._unit))
+        return sketch, residual * self._unit, sketch.unstack(gradient * self._unit * self._unit)
 
 
 class LowPrecisionModel(LeastSquaresModel):
@@ -127,27 +133,21 @@ class LowPrecisionModel(LeastSquaresModel):
         self.gradient = space.reduce(*pull)
         return sketch, residual
 
-    def low_precision(self, newton: bool) -> LinearMap:
-        """Multiply in few calls, which on a small sketch take longer than the arithmetic."""
-        if newton:
-            return super().low_precision(newton)
-        matrix, frame = self.sketch.matrix, self.space.frame().astype(np.float32)
-        terms, rank, gain = np.zeros((3, len(matrix))), self.space.rank, self.rounded.unit**2
-        terms[0] = 1
-
-        def apply(step: Array) -> Array:
-            size = norm(step) or 1.0
-            lifted = frame @ (step / size).astype(np.float32).reshape(-1, rank)
-            image = normal_product(matrix, lifted.reshape(1, -1), terms).reshape(-1, rank)
-            return np.multiply(frame.T @ image, size * gain, dtype=float).ravel()
-
-        return apply
+    def quick_solve(self, tolerance: float, most: int) -> tuple[Array, int] | None:
+        """Iterate in one kernel, if a product is too short to be shared among threads."""
+        matrix, space, size = self.sketch.matrix, self.space, self.gradient_norm
+        if matrix.nbytes >= SHARED_BYTES or not size:
+            return None
+        target = np.concatenate(space.lift(self.gradient / -size)).ravel()
+        step, terms = np.zeros(len(target)), np.outer([1.0, 0.0, 0.0], np.ones(len(matrix)))
+        arrays = matrix, terms, space.v, target, step
+        products = solver_kernel.solve(lanes_for(1, 4), *arrays, tolerance, most)
+        return space.reduce(*self.sketch.unstack(step)) * (size / self.rounded.unit**2), products
 
     @property
     def work(self) -> tuple[float, float]:
-        """Those products are about three times as fast as the sketch's own."""
-        product, matrix = self.sketch.work
-        return product / 3, matrix
+        """Its products are in single precision, and need no call each."""
+        return self.sketch.matrix.size, self.sketch.work[1]
 
     def at(self, point: Point) -> "LowPrecisionModel":
         """Return the same kind of model at another point."""

@@ -31,7 +31,7 @@ class TraceRegression(LowRankLeastSquares):
 
     Args:
         A: Of shape ``(n, p1, p2)``: an array, a memory map, or a real Dask array. Leave it
-            unchanged while you use the problem, which refers to it. Of an array of 4 MB to
+            unchanged while you use the problem, which refers to it. Of an array of 2 MB to
             2 GB, the problem may also keep a rounded copy, a quarter of its size.
         y: The n measurements.
         rank: The rank of the fit.

@@ -45,7 +45,7 @@ class Penalty:
     @property
     def slopes(self) -> list[Array]:
         """The gradient in the core and the factors."""
-        return [self._bend(self.space.core, 0.0), *map(np.zeros_like, self.space.factors)]
+        return [self._bend(self.space.core, False), *map(np.zeros_like, self.space.factors)]
 
     def product(self, step: Array, slopes: list[Array], newton: bool) -> Array:
         """Apply the operator of the local model, in tangent coordinates."""

@@ -85,3 +85,23 @@ def test_the_symmetric_part_is_the_nearest_of_its_rank():
     assert_close(
         dense(symmetric_part(point)), best_approximation(dense(point) + vt.T * s @ u.T, 2) / 2
     )
+
+
+@pytest.mark.parametrize("rank", [1, 2, 5])
+def test_the_compiled_solve_gives_the_least_squares_step(rank):
+    source = with_copy(rank=rank).source
+    point = datasets.low_rank_matrix((80, 70), rank, seed=1)
+    model = LowPrecisionModel(source.objective, point, TangentSpace.retract, source.rounded)
+    tangents = map(model.space.factors, np.eye(model.space.dimension))
+    jacobian = A.reshape(len(A), -1) @ np.array([(a @ b.T).ravel() for a, b in tangents]).T
+    expected = np.linalg.lstsq(jacobian, Y - np.tensordot(A, dense(point)), rcond=None)[0]
+    step, products = model.quick_solve(1e-7, 2000)
+    assert products < 2000 and model.quick_solve(1e-7, 3)[1] == 3
+    assert_close(step, expected, 1e-3)
+
+
+def test_the_product_that_confirms_is_linear_to_double_precision(rng):
+    source = with_copy().source
+    model = LowPrecisionModel(source.objective, DATA.truth, TangentSpace.retract, source.rounded)
+    a, b = rng.standard_normal((2, model.space.dimension))
+    assert_close(model.product(a + b), model.product(a) + model.product(b), 1e-13)
