@@ -13,10 +13,10 @@ from .._pymanopt import FixedRankPoint
 from .._types import Array, Point
 from .complement import adjoint
 
-# Below this many numbers, LAPACK's QR beats the several calls of the Cholesky route.
-SMALL_FACTOR = 4000
-# Gram-Schmidt by Cholesky loses the square of the condition number: one digit, here.
-WELL_CONDITIONED = 10.0
+# Gram-Schmidt by Cholesky loses the square of the condition number: about one digit, here.
+MOST_INFLATION = 5.0
+# Sums of squares below this have lost digits.
+UNDERFLOW = 1e-280
 # Up to this size a full SVD is quicker than Lanczos iterations.
 SMALL_SIDE = 150
 # Eigenvectors of the Gram matrix are quicker still, and accurate within this range.
@@ -25,16 +25,28 @@ GRAM_RANGE = 1e-6
 
 def orthonormalize(factor: Array) -> tuple[Array, Array]:
     """Return ``(q, t)`` with ``q @ t == factor`` and orthonormal ``q``, at any rank."""
-    if factor.size > SMALL_FACTOR:
-        gram = adjoint(factor) @ factor
-        norms = np.sqrt(gram.diagonal().real)
-        if norms.all() and np.isfinite(norms).all():
-            values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
-            if values[-1] < WELL_CONDITIONED * values[0]:
-                roots = np.sqrt(values)
-                return factor @ (vectors / roots / norms[:, None]), adjoint(vectors * roots) * norms
     if len(factor) < factor.shape[1] or not factor.size:
         return np.linalg.qr(factor)
+    return _by_cholesky(factor) or _by_reflections(factor)
+
+
+def _by_cholesky(factor: Array) -> tuple[Array, Array] | None:
+    """Orthonormalize columns that are far from dependent, or return ``None``.
+
+    This is the quicker way. It also mixes no rows, so one in small units keeps all its digits.
+    """
+    gram = adjoint(factor) @ factor
+    decompose, invert = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
+    triangle, failed = decompose(gram)
+    squares = gram.diagonal().real
+    if failed or squares.min() < UNDERFLOW:
+        return None
+    inverse = invert(triangle)[0]
+    inflation = (squares @ abs(inverse) ** 2).sum()  # Orthogonal columns give one each.
+    return (factor @ inverse, triangle) if inflation < 2 * len(gram) + MOST_INFLATION else None
+
+
+def _by_reflections(factor: Array) -> tuple[Array, Array]:
     # On a small factor, NumPy's wrapper takes five times as long as LAPACK itself.
     reflect, assemble = scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), (factor,))
     packed, scales = reflect(factor)[:2]
