@@ -90,7 +90,7 @@ def low_rank(rng):
     (p1, p2), rank, unit = rng.integers(4, 8, 2), int(rng.integers(1, 3)), 10 ** rng.uniform(-9, 9)
     truth, n = rng.standard_normal((p1, rank)) @ rng.standard_normal((rank, p2)), 60 * rank
     kind, loss = rng.integers(5), rng.choice(LOSSES)
-    rows, columns = (10 ** (rng.choice([0, 2]) * rng.uniform(-1, 1, p)) for p in (p1, p2))
+    rows, columns = (10 ** (rng.choice([0, 2, 4]) * rng.uniform(-1, 1, p)) for p in (p1, p2))
     left, right, A = (rng.standard_normal(s) for s in [(n, p1), (n, p2), (n, p1, p2)])
     if kind == 0:
         A[:, 0, 0] *= 10 ** rng.uniform(0, 6)

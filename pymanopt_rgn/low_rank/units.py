@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._types import Array, Point
-from ..optimizer.linear import MAX_AUTO_DIRECT, LinearSolver
+from ..optimizer.linear import LinearSolver
 from ..optimizer.model import LocalModel, images, least_squares_noise, norm
 from ..optimizer.source import Settings
 from .model import LeastSquaresModel, Objective
@@ -72,6 +72,7 @@ class UnevenModel(LeastSquaresModel):
     """The paper's model, solved from the Jacobian itself: its normal matrix would lose too much."""
 
     has_low_precision = False
+    condition = 1e30
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -88,18 +89,26 @@ class UnevenModel(LeastSquaresModel):
         """Declare iterating hopeless."""
         return np.inf, 0.0
 
-    @property
-    def condition(self) -> float:  # type: ignore[override]
-        """Where it cannot be avoided, a solve must reckon with any condition."""
-        return 1e13 if self.space.dimension <= MAX_AUTO_DIRECT else 1e30
+    def _effect(self, a: Array, b: Array) -> float:
+        """Return how much the tangent vector ``a Vᵀ + U bᵀ`` changes the fit."""
+        return norm(self._weigh(self.sketch.forward(a, b), 0.5))
+
+    @cached_property
+    def _size(self) -> float:
+        """The size of the fit, were there no cancellation among the terms of ``U S Vᵀ``."""
+        u, s, v = self.space.u, self.space.s, self.space.v
+        terms = u * s * np.random.default_rng(0).standard_normal(u.shape)
+        return max(self._data_norm, self._effect(terms, 0 * v))
 
     @property
     def noise(self) -> float:
-        """The last digit of the point's largest entry may meet the largest feature."""
-        step = np.random.default_rng(0).standard_normal(self.space.dimension)
-        change = self._weigh(self.sketch.forward(*self.space.lift(step / norm(step))), 0.5)
-        size = max(self._data_norm, self.scale * norm(change))
-        return least_squares_noise(self.cost, size)
+        """The rounding error of the cost."""
+        return least_squares_noise(self.cost, self._size)
+
+    def is_short(self, step: Array, share: float) -> bool:
+        """Ask the fit too: a step that is nothing beside the point may meet a large feature."""
+        is_short = super().is_short(step, share)
+        return is_short and self._effect(*self.space.lift(step)) <= share * self._size
 
 
 def full_steps(model: LocalModel, settings: Settings) -> Point:

@@ -14,6 +14,8 @@ from .step import Step
 DIRECT_COPIES = 6
 # A tenth beyond the model's condition number, eigenvalues are taken for rounding noise.
 NOISE_SHARE = 0.1
+# No factorization resolves a smaller share than this, whatever the model.
+LEAST_NOISE = 1e-14
 
 
 def check_memory(size: int) -> None:
@@ -37,7 +39,7 @@ class DirectSolver:
     def __init__(self, model: LocalModel, newton: bool) -> None:
         check_memory(len(model.gradient))
         self.model, self.newton, self._matrix = model, newton, model.matrix(newton)
-        self._noise = NOISE_SHARE / model.condition
+        self._noise = max(NOISE_SHARE / model.condition, LEAST_NOISE)
 
     def solve(self, damping: float, radius: float, negligible: float) -> Step:
         """Solve by Cholesky, or by eigenvalues where the matrix is singular or indefinite."""

@@ -101,6 +101,21 @@ def test_regression_on_features_in_unlike_units(uneven, seed):
     assert_close(dense(result.point) * units, truth, 1e-7)
 
 
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("linear_solver", ["auto", "cg"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_the_answer_keeps_its_digits_in_any_units_of_rows_and_columns(noise, linear_solver, seed):
+    """The entries span up to 16 orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    A, truth = rng.standard_normal((120, 5, 6)), rng.normal(size=(5, 2)) @ rng.normal(size=(2, 6))
+    y = np.tensordot(A, truth) + noise * rng.standard_normal(120)
+    units = np.outer(*(10 ** rng.uniform(-4, 4, p) for p in (5, 6)))
+    even = dense(solve(rgn.TraceRegression(A, y, 2)).point)
+    result = solve(rgn.TraceRegression(A * units, y, 2), linear_solver=linear_solver)
+    assert result.converged
+    assert_close(dense(result.point) * units, even, 1e-7 if noise else 1e-11)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_nearly_equal_features_give_the_direct_answer(seed):
     rng = np.random.default_rng(seed)
