@@ -27,8 +27,14 @@ def _multiply(value: Any, a: Any, b: Any) -> Maps:
     return (lambda z: z * b), (lambda z: z * a)
 
 
+def _divide(value: Any, a: Any, b: Any) -> Maps:
+    return (lambda z: z / b), (lambda z: z * (-value / b))
+
+
 def _power(value: Any, a: Any, b: Any) -> Maps:
-    return ((lambda z: (2 * z) * a),) if type(b) in (int, float) and b == 2 else None
+    if type(b) not in (int, float) or b == 0:
+        return None
+    return (lambda z: z * (2 * a if b == 2 else b * a ** (b - 1)),)
 
 
 def _matmul(value: Any, a: Any, b: Any) -> Maps:
@@ -56,7 +62,13 @@ def _trace(value: Any, a: Any, *options: Any) -> Maps:
     return None if options or a.ndim != 2 else ((lambda z: z * np.eye(*a.shape)),)
 
 
-ELEMENTWISE = {anp.add: _add, anp.subtract: _subtract, anp.multiply: _multiply, anp.power: _power}
+ELEMENTWISE = {
+    anp.add: _add,
+    anp.subtract: _subtract,
+    anp.multiply: _multiply,
+    anp.divide: _divide,
+    anp.power: _power,
+}
 OF_ARRAYS = {
     anp.matmul: _matmul,
     anp.dot: _matmul,
@@ -66,21 +78,31 @@ OF_ARRAYS = {
 }
 
 
+def _summed(apply: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda z: anp.sum(apply(z))
+
+
 def direct_rule(node: Any, value: Any, args: Any) -> Callable[[Any], Any] | None:
-    """Return the map to the derivatives in a node's parents, if no broadcast or cast is undone."""
+    """Return the map to the derivatives in a node's parents, if no array is broadcast or cast."""
     if node.fun not in ELEMENTWISE and node.fun not in OF_ARRAYS:
         return None
     if node.kwargs or not isinstance(node.value, np.ndarray | np.generic):
         return None
     if any(np.result_type(parent.value) != node.value.dtype for parent in node.parents):
         return None
-    if node.fun in ELEMENTWISE and all(np.shape(p.value) == node.value.shape for p in node.parents):
+    shapes = [np.shape(parent.value) for parent in node.parents]
+    if node.fun in ELEMENTWISE and all(shape in ((), node.value.shape) for shape in shapes):
         maps = ELEMENTWISE[node.fun](value, *args)
     elif node.fun in OF_ARRAYS and all(type(each) is np.ndarray for each in node.args):
         maps = OF_ARRAYS[node.fun](value, *args)
     else:
         return None
-    if maps is None:
+    if maps is None or len(maps) <= max(node.argnums):
         return None
-    chosen = [maps[index] for index in node.argnums]
+    chosen = [
+        _summed(maps[index])
+        if node.fun in ELEMENTWISE and shape != node.value.shape
+        else maps[index]
+        for index, shape in zip(node.argnums, shapes, strict=True)
+    ]
     return lambda z: [apply(z) for apply in chosen]
