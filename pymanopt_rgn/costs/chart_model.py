@@ -79,7 +79,7 @@ class ChartModel(LocalModel):
 
     def units_from(self, curvatures: Array) -> Array:
         """Return the units in which the diagonal of the operator is about one."""
-        curvatures = self.chart.share_units(np.nan_to_num(curvatures, posinf=0))
+        curvatures = self.chart.share_units(np.where(np.isfinite(curvatures), curvatures, 0))
         known = curvatures > np.finfo(float).tiny
         units = np.where(known, curvatures, curvatures.max() if known.any() else 1.0) ** -0.5
         if self.last_units is None:

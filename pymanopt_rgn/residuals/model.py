@@ -120,9 +120,14 @@ class ResidualModel(ChartModel):
         )
 
     @cached_property
+    def slopes(self) -> Array:
+        """``W r``, the derivative of the loss in each residual."""
+        return self.residual if self.fit.weights is None else self.fit.weights * self.residual
+
+    @cached_property
     def chart_gradient(self) -> Array:
-        """``Jᵀ W r``."""
-        return self.pull(self.roots**2 * self.residual)
+        """``Jᵀ W r``. A small fit forms ``J`` anyway."""
+        return self.slopes @ self.dense_jacobian if self.is_small else self.pull(self.slopes)
 
     @cached_property
     def units(self) -> Array:
@@ -161,9 +166,7 @@ class ResidualModel(ChartModel):
         if not (self.run.function.is_traced and self.chart.has_hessian):
             return None
         try:
-            slopes, change = self.trace.second(
-                unflatten(self.roots**2 * self.residual, self.trace.values)
-            )
+            slopes, change = self.trace.second(unflatten(self.slopes, self.trace.values))
             change(slopes)
         except (NotImplementedError, RuntimeError, TypeError):  # It has no second derivative.
             return None
@@ -186,7 +189,7 @@ class ResidualModel(ChartModel):
     def _pull_after(self, step: Array) -> Array:
         there = self.at(self.chart.retract(step))
         there.last_units = self.units
-        return self.chart.carry(there.chart, there.pull(self.roots**2 * self.residual))
+        return self.chart.carry(there.chart, there.pull(self.slopes))
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return the weighted Jacobian in our units, and the weighted residual."""
@@ -259,7 +262,7 @@ class ResidualModel(ChartModel):
             terms = abs(self.dense_jacobian) @ sizes
         else:
             terms = abs(self.push(sizes * np.random.default_rng(0).choice([-1, 1], len(sizes))))
-        return 4 * self.precision * (self.cost + float(abs(self.roots**2 * self.residual) @ terms))
+        return 4 * self.precision * (self.cost + float(abs(self.slopes) @ terms))
 
     @property
     def is_on_plateau(self) -> bool:

@@ -87,7 +87,7 @@ class NonlinearLeastSquares(OwnProblem):
     def riemannian_gradient(self, point: Point) -> Any:
         """Return the Riemannian gradient."""
         model = self.model_at(point)
-        return model.chart.to_vector(model.chart_gradient)
+        return model.chart.to_vector(model.pull(model.slopes))
 
     def riemannian_hessian(self, point: Point, tangent_vector: Any) -> Any:
         """Apply the Riemannian Hessian."""
@@ -166,7 +166,7 @@ class ResidualSource(OwnSource):
             return ResidualModel(run, point)
         with explaining_autograd("residual", remedy):
             model = ResidualModel(run, point)
-            model.push(model.chart_gradient)
+            model.push(model.pull(model.slopes))
         return model
 
     def textbook_model(self, point: Point) -> ResidualModel:
