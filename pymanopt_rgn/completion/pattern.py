@@ -18,7 +18,7 @@ UNWEIGHTED = np.empty(0)  # What the kernels take for "all weights are one".
 # Two larger factors outgrow the cache, and single precision then doubles a product's speed.
 LOW_PRECISION_BYTES = 4_000_000
 # Larger factors are read in panels of this size, while a row keeps this many entries in each.
-PANEL_BYTES, SHORTEST_CUT = 10_000_000, 32
+PANEL_BYTES, SHORTEST_CUT = 7_000_000, 32
 # A row takes about as long as this many entries, besides its own.
 ROW_WORK = 6
 # A thread with its own sums by columns needs this many entries in each, to pay for them.
