@@ -21,6 +21,15 @@ Lanes = tuple[int, ...]
 
 # A large factor lies outside the cache, so its rows are asked for this many entries early.
 AHEAD = 24
+# What belongs to a row is asked for this many rows early.
+ROWS_AHEAD = 4
+
+
+@kernel
+def _expect_own(array: Array, i: int, height: int) -> None:
+    """Ask for a later row's part of an array, in which each row owns ``height`` rows."""
+    for k in range(0, height * array.shape[1], 8):
+        prefetch(array, (i + ROWS_AHEAD) * height, k)
 
 
 @kernel
@@ -31,7 +40,7 @@ def _begin_row(
 
     The processor does not foresee such jumps, so this asks for the entries of a later row.
     """
-    gap, later = begins[min(i + 1, len(begins) - 1)] - ends[i], min(i + 4, len(begins) - 1)
+    gap, later = begins[min(i + 1, len(begins) - 1)] - ends[i], min(i + ROWS_AHEAD, len(begins) - 1)
     for k in range(begins[later], ends[later] + 7 if gap > 0 else 0, 8):
         prefetch(columns, k, 0)
         prefetch(first, k if len(first) else 0, 0)
@@ -145,6 +154,7 @@ def schur(
         store_whole(both, j, 0, load(right, j, 0, lanes))
         store_whole(both, j, width, load(right_step, j, 0, lanes))
     for i in range(start, stop):
+        _expect_own(inverses, i, rank)
         entries = range(np.uint64(offsets[i]), np.uint64(offsets[i + 1]))
         own = load(left, i, 0, lanes)
         row = own_step = zeros(out, lanes)
@@ -182,6 +192,7 @@ def gram(
     rank = right.shape[1]
     for i in range(start, stop):
         end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, weights)
+        _expect_own(out, i, rank)
         # Four rows of the block at a time fit in registers.
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
