@@ -79,6 +79,7 @@ def multiply(
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
         end, gap = ends[i], _begin_row(begins, ends, i, columns, values, values)
+        _expect_own(out, i, 1)
         row = load(out, i, 0, lanes)
         for k in range(np.uint64(begins[i]), np.uint64(end)):
             _expect(right, columns, k, end, gap)
@@ -98,6 +99,8 @@ def misfit(
     """
     for i in range(start, stop):
         end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
+        _expect_own(left, i, 1)
+        _expect_own(out, i, 1)
         own = load(left, i, 0, lanes)
         row, square = load(out, i, 0, lanes), 0.0
         for k in range(np.uint64(begins[i]), np.uint64(end)):
@@ -123,6 +126,9 @@ def normal(
     """
     for i in range(start, stop):
         end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
+        _expect_own(left, i, 1)
+        _expect_own(left_step, i, 1)
+        _expect_own(out, i, 1)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
         row = load(out, i, 0, lanes)
         for k in range(np.uint64(begins[i]), np.uint64(end)):
