@@ -26,6 +26,15 @@ GRADIENT_PROGRESS = 0.9
 Verdict = tuple[bool, Status | None]
 
 
+def _is_rounding(model: LocalModel, step: Step, share: float) -> bool:
+    """Tell whether a step changes only the last digits, both of the point and of the fit.
+
+    The first alone would not do: a tiny entry of the point may meet a huge feature.
+    """
+    is_slight = model.floor <= 0 or step.decrease <= model.margin**2 * model.floor
+    return is_slight and model.is_short(step.vector, share)
+
+
 class Judge:
     """Decides on the steps of one run."""
 
@@ -38,7 +47,7 @@ class Judge:
         """Return whether to accept the step, and why to stop, if it is time."""
         if not math.isfinite(step.decrease):
             return False, Status.NOT_FINITE
-        if step.decrease <= model.noise or model.is_short(step.vector, ROUNDING):
+        if step.decrease <= model.noise or _is_rounding(model, step, ROUNDING):
             return self._endgame(model, step, trial)
         accepted = self._strategy.accept(model, step, trial)
         if accepted and step.free and self._tolerance and self._is_enough(model, step, trial):
@@ -56,7 +65,7 @@ class Judge:
         """Decide on a step that is too small for the cost to judge."""
         decrease, margin = model.decrease_to(trial), model.margin * model.noise
         self._strategy.relax()
-        is_nothing = model.is_short(step.vector, ROUNDING)
+        is_nothing = _is_rounding(model, step, ROUNDING)
         if decrease > margin:
             return True, None
         # The gradient is still accurate, so it can judge in place of the cost.
@@ -86,7 +95,7 @@ class Judge:
         status, solver = Status.STALLED, LinearSolver(self._strategy.solver.method)
         for newton in (False,) if model.is_newton else (False, True):
             step = solver.unbounded(model, newton, 0.0, math.inf, margin)
-            if step.decrease <= margin or model.is_short(step.vector, model.margin * ROUNDING):
+            if step.decrease <= margin or _is_rounding(model, step, model.margin * ROUNDING):
                 if step.free:
                     return Status.STATIONARY
                 status = Status.UNCONFIRMED
