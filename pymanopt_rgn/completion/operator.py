@@ -27,7 +27,7 @@ class Entries(MeasurementMap):
         is_full: Whether it is known to hold every entry just once.
     """
 
-    compiled = True
+    compiled, may_be_uneven = True, False
     is_local = True  # Whether this process holds the entries.
     _order: Array | None = None  # Where each entry of the pattern by columns is in that by rows.
 

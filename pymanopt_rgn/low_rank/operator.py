@@ -48,6 +48,8 @@ class MeasurementMap(Operator):
     compiled = False
     # Whether it gives complex measurements even of a real matrix.
     is_complex = False
+    # Whether its features may differ in size at all.
+    may_be_uneven = True
 
     def sketch(self, u: Array, v: Array) -> "Sketch":
         """Restrict the map to the matrices ``a @ v.T + u @ b.T``."""

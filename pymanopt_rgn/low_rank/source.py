@@ -17,6 +17,7 @@ from ..geometry.factors import from_factors, truncated_svd
 from ..geometry.retractions import choose_retraction, guarded
 from ..kernels.threads import single_threaded_blas
 from ..optimizer.model import LocalModel
+from ..optimizer.result import Status
 from ..optimizer.source import Settings
 from ..problem import OwnSource, too_few, warn_underdetermined
 from .continuation import continue_rank
@@ -24,7 +25,14 @@ from .losses import SmoothLoss
 from .model import LeastSquaresModel, Objective
 from .operator import Pair, Sketch
 from .penalty import PenalizedModel
-from .units import UnevenModel, full_steps, in_even_units, line_units
+from .units import (
+    UnevenModel,
+    full_steps,
+    in_even_units,
+    is_stationary_in,
+    line_units,
+    probed_units,
+)
 
 # A robust loss at this many median residuals still treats clean data as least squares.
 WIDE_LOSS = 3.0
@@ -132,6 +140,19 @@ class LowRankSource(OwnSource):
             return self.even_start(self.units, settings)
         plain = isinstance(model, LeastSquaresModel) and not isinstance(model, PenalizedModel)
         return continue_rank(model, settings.descend) if plain else None
+
+    def verdict(self, model: LocalModel, status: Status, settings: Settings) -> Status:
+        """Withdraw a claim that holds only in the user's units."""
+        operator, objective = self.operator, self.objective
+        if (
+            status is not Status.STATIONARY
+            or objective.regularization
+            or not operator.may_be_uneven
+        ):
+            return status
+        units = probed_units(operator) if operator.feature_sizes() is None else self.units
+        holds = units is None or is_stationary_in(units, objective, model.point)
+        return status if holds else Status.UNCONFIRMED
 
     # What `select_rank` calls.
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._types import Array, Point
+from ..geometry.factors import from_factors
 from ..optimizer.linear import LinearSolver
 from ..optimizer.model import LocalModel, images, least_squares_noise, norm
 from ..optimizer.source import Settings
@@ -21,8 +22,12 @@ from .operator import MeasurementMap, Pair
 
 # Features count as uneven beyond this ratio of sizes.
 UNEVEN = 100.0
+# Beyond this ratio, a solve in the user's units may overlook the weak features.
+HIDDEN = 1e5
 # Full steps end after this many, or after this many that bring no new best.
 MOST_STEPS, MOST_IDLE = 60, 12
+# A change of units rounds the point again, so it may leave this many times the noise to gain.
+ROUNDED_AGAIN = 30.0
 
 
 def spread_of(sizes: Array) -> float:
@@ -41,6 +46,21 @@ def line_units(sizes: Array) -> Pair | None:
     logs = np.ma.log(sizes)
     rows = np.ma.median(logs, axis=1).filled(0.0)
     return np.exp(rows), np.exp(np.ma.median(logs - rows[:, None], axis=0).filled(0.0))
+
+
+def probed_units(operator: MeasurementMap) -> Pair | None:
+    """Return units from the adjoint of noise, if they differ enough to hide a row or column."""
+    rng = np.random.default_rng(0)
+    matrix = operator.adjoint(
+        rng.standard_normal(operator.size) + (0j if operator.is_complex else 0)
+    )
+    rows, columns = (
+        np.linalg.norm(side @ rng.standard_normal((width, 4)), axis=1)
+        for side, width in zip((matrix, matrix.T), operator.shape[::-1], strict=True)
+    )
+    if spread_of(rows) * spread_of(columns) <= HIDDEN:
+        return None
+    return np.where(rows, rows / rows.max(), 1.0), np.where(columns, columns / columns.max(), 1.0)
 
 
 class Rescaled(MeasurementMap):
@@ -123,6 +143,16 @@ def full_steps(model: LocalModel, settings: Settings) -> Point:
             break
         best, idle = (model, 0) if model.cost < best.cost else (best, idle + 1)
     return best.point
+
+
+def is_stationary_in(units: Pair, objective: Objective, point: Point) -> bool:
+    """Solve once in even units, where no direction can pass for singular by being weak."""
+    u, s, vt = point
+    even = from_factors(u * s * units[0][:, None], (vt * units[1]).T)
+    model = UnevenModel(in_even_units(objective, units), even)
+    negligible = ROUNDED_AGAIN * model.noise
+    step = LinearSolver("auto").unbounded(model, False, 0.0, np.inf, negligible)
+    return step.decrease <= negligible
 
 
 def in_even_units(objective: Objective, units: Pair) -> Objective:

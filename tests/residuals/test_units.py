@@ -11,8 +11,10 @@ from helpers import assert_close, dense, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from pymanopt import manifolds as m
+from scipy.sparse.linalg import aslinearoperator
 
 import pymanopt_rgn as rgn
+from pymanopt_rgn.geometry.factors import from_factors
 
 
 def peak(p, w):
@@ -114,6 +116,36 @@ def test_the_answer_keeps_its_digits_in_any_units_of_rows_and_columns(noise, lin
     result = solve(rgn.TraceRegression(A * units, y, 2), linear_solver=linear_solver)
     assert result.converged
     assert_close(dense(result.point) * units, even, 1e-7 if noise else 1e-11)
+
+
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("linear_solver", ["direct", "cg"])
+def test_a_claim_holds_in_even_units_too(form, linear_solver):
+    """Each start is wrong only in its weakest row, which no solve resolves as given."""
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        A, truth = rng.standard_normal((80, 5, 6)), np.outer(*(rng.normal(size=p) for p in (5, 6)))
+        y = np.tensordot(A, truth) + 0.01 * rng.standard_normal(80)
+        best = solve(rgn.TraceRegression(A, y, 1))
+        rows, columns = np.logspace(0, -14, 5), np.logspace(0, -4, 6)
+        flat = form((A * np.outer(rows, columns)).reshape(80, 30))
+        u, s, vt = best.point
+        start = from_factors(u * s / rows[:, None] * [[1], [1], [1], [1], [2]], (vt / columns).T)
+        problem = rgn.LowRankLeastSquares(flat, y, 1, shape=(5, 6))
+        options = {"globalization": "none", "linear_solver": linear_solver, "max_iterations": 10}
+        result = solve(problem, start, **options)
+        assert not result.converged or result.cost <= best.cost * (1 + 1e-6)
+
+
+def test_a_tiny_step_that_fits_much_better_is_not_rounding():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        A, units = rng.standard_normal((80, 4)), np.array([1e5, 1, 1e-2, 1e-5])
+        y = np.sum((A @ rng.standard_normal((4, 2))) ** 2, axis=1)
+        result = solve(
+            rgn.PhaseRetrieval(A * units, y, 2), linear_solver="direct", max_iterations=40
+        )
+        assert not result.converged or result.cost < 1e-20 * (y @ y)
 
 
 @pytest.mark.parametrize("seed", range(3))
