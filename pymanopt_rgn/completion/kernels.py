@@ -9,8 +9,6 @@ An empty ``weights`` array stands for all ones. With n entries and rank r, every
 kernel takes O(n r) time, except ``gram`` with O(n r²).
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._types import Array
@@ -18,6 +16,8 @@ from ..kernels.compiler import kernel
 from ..kernels.simd import load, load_whole, prefetch, store, store_whole, total, zeros
 
 Lanes = tuple[int, ...]
+# The entry from which on we look into the next row, and how far we look before it and after.
+Lookahead = tuple[int, int, int]
 
 # A large factor lies outside the cache, so its rows are asked for this many entries early.
 AHEAD = 24
@@ -35,24 +35,25 @@ def _expect_own(array: Array, i: int, height: int) -> None:
 @kernel
 def _begin_row(
     begins: Array, ends: Array, i: int, columns: Array, first: Array, second: Array
-) -> int:
-    """Return how many entries lie between those of this row and those of the next.
+) -> Lookahead:
+    """Ask for the entries of a later row, and return how far to look ahead in this one.
 
-    The processor does not foresee such jumps, so this asks for the entries of a later row.
+    Within a panel a gap lies between the rows, and the processor does not foresee such jumps.
     """
     gap, later = begins[min(i + 1, len(begins) - 1)] - ends[i], min(i + ROWS_AHEAD, len(begins) - 1)
     for k in range(begins[later], ends[later] + 7 if gap > 0 else 0, 8):
         prefetch(columns, k, 0)
         prefetch(first, k if len(first) else 0, 0)
         prefetch(second, k if len(second) else 0, 0)
-    return gap
+    room = len(columns) - ends[i]
+    return ends[i] - AHEAD, min(AHEAD, room), min(AHEAD + max(gap, 0), room)
 
 
 @kernel
-def _expect(factor: Array, columns: Array, k: int, end: int, gap: int) -> None:
-    later: Any = np.int64(k) + AHEAD
-    later = max(min(later + gap * (later >= end), len(columns) - 1), 0)
-    j = columns[np.uint64(later)]
+def _expect(factor: Array, columns: Array, k: int, ahead: Lookahead) -> None:
+    """Ask for the row of a factor that a later entry needs."""
+    turn, near, far = ahead
+    j = columns[k + np.uint64(near if np.int64(k) < turn else far)]
     prefetch(factor, j, 0)
     prefetch(factor, j, factor.shape[1] - 1)
 
@@ -64,10 +65,10 @@ def sample(
 ) -> None:  # fmt: skip
     """Compute the entries of ``left @ right.T``."""
     for i in range(start, stop):
-        end, gap = ends[i], _begin_row(begins, ends, i, columns, out, out)
+        ahead = _begin_row(begins, ends, i, columns, out, out)
         own = load(left, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(end)):
-            _expect(right, columns, k, end, gap)
+        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            _expect(right, columns, k, ahead)
             out[k] = total(own * load(right, columns[k], 0, lanes))
 
 
@@ -78,11 +79,11 @@ def multiply(
 ) -> None:  # fmt: skip
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
-        end, gap = ends[i], _begin_row(begins, ends, i, columns, values, values)
+        ahead = _begin_row(begins, ends, i, columns, values, values)
         _expect_own(out, i, 1)
         row = load(out, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(end)):
-            _expect(right, columns, k, end, gap)
+        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            _expect(right, columns, k, ahead)
             value = values[k] if len(values) else 1.0
             row += value * load(right, columns[k], 0, lanes)
         store(out, i, 0, row)
@@ -98,13 +99,13 @@ def misfit(
     ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
     """
     for i in range(start, stop):
-        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
+        ahead = _begin_row(begins, ends, i, columns, weights, values)
         _expect_own(left, i, 1)
         _expect_own(out, i, 1)
         own = load(left, i, 0, lanes)
         row, square = load(out, i, 0, lanes), 0.0
-        for k in range(np.uint64(begins[i]), np.uint64(end)):
-            _expect(right, columns, k, end, gap)
+        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            _expect(right, columns, k, ahead)
             other = load(right, columns[k], 0, lanes)
             residual = total(own * other) - values[k]
             weighted = weights[k] * residual if len(weights) else residual
@@ -115,26 +116,38 @@ def misfit(
 
 
 @kernel
+def join(
+    start: int, stop: int, first: Array, second: Array, a: float, b: float, out: Array
+) -> None:
+    """Write ``a * first`` and ``b * second`` side by side."""
+    rank = np.uint64(first.shape[1])
+    for i in range(np.uint64(start), np.uint64(stop)):
+        for k in range(rank):
+            out[i, k], out[i, rank + k] = a * first[i, k], b * second[i, k]
+
+
+@kernel
 def normal(
     start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
-    weights: Array, values: Array, left: Array, right: Array, left_step: Array, right_step: Array,
-    out: Array,
+    weights: Array, values: Array, left: Array, left_step: Array, both: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right + Z @ right_step``.
 
-    The sparse matrix ``Z`` holds ``values``, and is zero if they are empty.
+    The sparse matrix ``Z`` holds ``values``, and is zero if they are empty. ``both`` holds
+    ``right`` and ``right_step`` side by side, so that an entry reads from one place.
     """
+    rank = left.shape[1]
     for i in range(start, stop):
-        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, values)
+        ahead = _begin_row(begins, ends, i, columns, weights, values)
         _expect_own(left, i, 1)
         _expect_own(left_step, i, 1)
         _expect_own(out, i, 1)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
         row = load(out, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(end)):
-            _expect(right, columns, k, end, gap)
-            _expect(right_step, columns, k, end, gap)
-            other, step = load(right, columns[k], 0, lanes), load(right_step, columns[k], 0, lanes)
+        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            _expect(both, columns, k, ahead)
+            # Spare lanes of ``other`` hold part of the step. They meet zeros, and are not stored.
+            other, step = load(both, columns[k], 0, lanes), load(both, columns[k], rank, lanes)
             change = total(own_step * other + own * step)
             row += (weights[k] * change if len(weights) else change) * other
             if len(values):
@@ -197,16 +210,16 @@ def gram(
     """
     rank = right.shape[1]
     for i in range(start, stop):
-        end, gap = ends[i], _begin_row(begins, ends, i, columns, weights, weights)
+        ahead = _begin_row(begins, ends, i, columns, weights, weights)
         _expect_own(out, i, rank)
         # Four rows of the block at a time fit in registers.
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
             row_a, row_b = load(out, i * rank + a, 0, lanes), load(out, i * rank + b, 0, lanes)
             row_c, row_d = load(out, i * rank + c, 0, lanes), load(out, i * rank + d, 0, lanes)
-            for k in range(np.uint64(begins[i]), np.uint64(end)):
+            for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
                 if a == 0:
-                    _expect(right, columns, k, end, gap)
+                    _expect(right, columns, k, ahead)
                 j = columns[k]
                 other = load(right, j, 0, lanes)
                 if len(weights):

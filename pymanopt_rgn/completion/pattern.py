@@ -71,6 +71,13 @@ def _dense(*arrays: Array) -> list[Array]:
     ]
 
 
+def _join(first: Array, second: Array, scales: tuple[float, float], dtype: type) -> Array:
+    """Return two factors side by side, each times its scale."""
+    out: Array = np.empty((len(first), 2 * first.shape[1]), dtype)
+    spread(kernels.join, len(out), 2 * out.size, *_dense(first, second), *scales, out)
+    return out
+
+
 class Pattern:
     """A sparsity pattern in compressed rows. See ``kernels`` for the formulas.
 
@@ -102,38 +109,36 @@ class Pattern:
         order, offsets = sort_keys(self.columns, width)
         return type(self)(offsets, gather(self.rows, order)), order
 
-    def _panels(self, *factors: Array) -> list[Array]:
-        """Cut the rows, so that each pass meets no more of these factors than the cache holds."""
+    def _panels(self, met: Array) -> list[Array]:
+        """Cut the rows, so that each pass meets no more of an array than the cache holds."""
         longest = len(self.columns) // (self.height * SHORTEST_CUT or 1)
-        count = max(min(round(sum(each.nbytes for each in factors) / PANEL_BYTES), longest), 1)
+        count = max(min(round(met.nbytes / PANEL_BYTES), longest), 1)
         if count not in self._cuts:
             cuts = [np.empty(self.height, np.int64) for _ in range(1, count)]
             for panel, out in enumerate(cuts, 1):
-                kernels.first_from(
-                    self.offsets, self.columns, len(factors[0]) * panel // count, out
-                )
+                kernels.first_from(self.offsets, self.columns, len(met) * panel // count, out)
             self._cuts[count] = [self.offsets[:-1], *cuts, self.offsets[1:]]
         return self._cuts[count]
 
     def _run(
-        self, kernel: Callable[..., Any], met: list[Array], passes: int, *arrays: Array
+        self, kernel: Callable[..., Any], rank: int, met: Array, passes: int, *arrays: Array
     ) -> None:
-        """Run a kernel. ``met`` are the factors whose rows it reads in the order of the columns."""
-        lanes = lanes_for(met[0].shape[1], met[0].itemsize)
+        """Run a kernel. It reads the rows of ``met`` in the order of the columns."""
+        lanes = lanes_for(rank, met.itemsize)
         work = len(self.columns) * len(lanes) * passes
-        for begins, ends in itertools.pairwise(self._panels(*met)):
+        for begins, ends in itertools.pairwise(self._panels(met)):
             spread(kernel, self._load, work, begins, ends, self.columns, lanes, *arrays)
 
     def sample(self, left: Array, right: Array) -> Array:
         """Return the entries of ``left @ right.T``."""
         (left, right), out = _dense(left, right), np.empty(len(self.columns))
-        self._run(kernels.sample, [right], 1, left, right, out)
+        self._run(kernels.sample, right.shape[1], right, 1, left, right, out)
         return out
 
     def multiply(self, values: Array, right: Array) -> Array:
         """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
         (values, right), out = _dense(values, right), np.zeros((self.height, right.shape[1]))
-        self._run(kernels.multiply, [right], 1, values, right, out)
+        self._run(kernels.multiply, right.shape[1], right, 1, values, right, out)
         return out
 
     def misfit(
@@ -142,7 +147,7 @@ class Pattern:
         """Return the least-squares gradient in ``left``, and each row's sum of squares."""
         arrays = _dense(weights, values, left, right)
         out, squares = np.zeros(left.shape), np.zeros(self.height)
-        self._run(kernels.misfit, arrays[3:], 2, *arrays, out, squares)
+        self._run(kernels.misfit, right.shape[1], arrays[3], 2, *arrays, out, squares)
         return out, squares
 
     def normal(
@@ -159,16 +164,18 @@ class Pattern:
     ) -> Array:
         a, b = (float(np.linalg.norm(factor)) or 1.0 for factor in (left, right))
         step = float(np.linalg.norm(left_step) / a + np.linalg.norm(right_step) / b) or 1.0
-        sizes = (left, a), (right, b), (left_step, a * step), (right_step, b * step)
-        arrays = [convert(x, 1 / size, np.float32) for x, size in sizes]
-        out = np.zeros(left.shape, np.float32)
-        self._run(kernels.normal, arrays[1::2], 1, *_dense(weights, UNWEIGHTED), *arrays, out)
+        own = convert(left, 1 / a, np.float32), convert(left_step, 1 / (a * step), np.float32)
+        both = _join(right, right_step, (1 / b, 1 / (b * step)), np.float32)
+        arrays, out = (*_dense(weights, UNWEIGHTED), *own, both), np.zeros(left.shape, np.float32)
+        self._run(kernels.normal, left.shape[1], both, 1, *arrays, out)
         return convert(out, a * b * b * step, np.float64)
 
     def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
         """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
-        arrays, out = _dense(weights, residual, *factors), np.zeros(factors[0].shape)
-        self._run(kernels.normal, arrays[3::2], 2, *arrays, out)
+        left, right, left_step, right_step = factors
+        both, out = _join(right, right_step, (1.0, 1.0), float), np.zeros(left.shape)
+        arrays = *_dense(weights, residual, left, left_step), both
+        self._run(kernels.normal, left.shape[1], both, 2, *arrays, out)
         return out
 
     def schur(self, weights: Array, residual: Array, inverses: "Blocks", *factors: Array) -> Array:
@@ -186,7 +193,7 @@ class Pattern:
         """Return the r × r normal matrix of each row's own least squares."""
         (weights, right), rank = _dense(weights, right), right.shape[1]
         out = np.zeros((self.height * rank, rank))
-        self._run(kernels.gram, [right], rank, weights, right, out)
+        self._run(kernels.gram, rank, right, rank, weights, right, out)
         return Blocks(out)
 
 

@@ -32,6 +32,9 @@ def test_products_and_blocks(way, height, width, rank, seed):
         assert_close(squares, (w * residual**2).sum(1))
         assert_close(rows.normal(w[seen], left, right, a, b), normal)
         assert_close(rows.hessian(w[seen], y[seen], left, right, a, b), normal + y * seen @ b)
+        patch.setattr(pattern, "LOW_PRECISION_BYTES", 0)
+        rough = rows.normal(w[seen], 1e30 * left, 1e-30 * right, 1e30 * a, 1e-30 * b, single=True)
+        assert np.allclose(1e30 * rough, normal, rtol=1e-4, atol=1e-3)
         grams = np.einsum("ij,ja,jb->iab", w, right, right)
         assert_close(
             rows.gram(w[seen], right).invert(0.5).array, np.linalg.inv(grams + np.eye(rank) / 2)
