@@ -148,12 +148,18 @@ def _weights_at(weights: Any, shape: tuple[int, int], rows: Array, columns: Arra
     )
 
 
+def _is_row_major(rows: Array, columns: Array) -> bool:
+    """Tell whether a small matrix's entries are in order, without compiling the kernel."""
+    cells = rows * MOST_CELLS + columns
+    return bool((cells[:-1] <= cells[1:]).all())
+
+
 def sort_entries(
     rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
 ) -> Observations:
     """Put the entries in row-major order. Repeated entries stay separate observations."""
     is_small = shape[0] * shape[1] <= MOST_CELLS
-    if not is_small and kernels.is_row_major(rows, columns):
+    if (_is_row_major if is_small else kernels.is_row_major)(rows, columns):
         offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
         columns = columns.copy()  # They may be the user's.
     else:
