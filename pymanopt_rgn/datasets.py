@@ -14,7 +14,6 @@ import scipy.sparse
 from ._pymanopt import FixedRankPoint
 from ._types import Array, Point
 from .completion.problem import MatrixCompletion
-from .geometry.factors import orthonormalize
 from .metrics import relative_error
 from .phase_retrieval.operator import CodedDiffraction
 from .phase_retrieval.problem import PhaseRetrieval
@@ -63,6 +62,18 @@ class Dataset:
         return relative_error(point, self.truth)
 
 
+def _random_basis(rng: Any, side: int, rank: int) -> Array:
+    """Return orthonormal columns. The recipe is frozen, so that a seed keeps its matrix."""
+    factor = rng.standard_normal((side, rank))
+    if factor.size > 4000:
+        gram = factor.T @ factor
+        norms = np.sqrt(gram.diagonal())
+        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        if values[-1] < 10 * values[0]:
+            return factor @ (vectors / np.sqrt(values) / norms[:, None])
+    return np.linalg.qr(factor)[0]
+
+
 def low_rank_matrix(
     shape: Shape, rank: int, *, condition: float = 1.0, spectrum: str = "paper", seed: Any = 0
 ) -> Point:
@@ -82,7 +93,7 @@ def low_rank_matrix(
     if spectrum not in ("paper", "geometric"):
         raise ValueError(f"spectrum must be 'paper' or 'geometric', got {spectrum!r}.")
     rng = np.random.default_rng(seed)
-    u, v = (orthonormalize(rng.standard_normal((side, rank)))[0] for side in np.ravel(sides))
+    u, v = (_random_basis(rng, side, rank) for side in np.ravel(sides))
     powers = np.arange(1, rank + 1) / rank if spectrum == "paper" else np.linspace(0, 1, rank)
     powers[0] = 0
     return FixedRankPoint(u, 3 / condition**powers, v.T)
