@@ -15,8 +15,8 @@ from ..kernels.simd import CHUNK_BYTES, load_tiled, load_whole, prefetch, store_
 
 # The sums of more components than this do not fit in sixteen registers.
 LARGEST_BLOCK = 4
-# Rows are fetched about this far ahead, which the second cache can hold.
-AHEAD_BYTES = 2**17
+# Rows are fetched about this far ahead, which covers the delay of memory.
+AHEAD_BYTES = 2**12
 
 
 class Factors(NamedTuple):
@@ -59,19 +59,20 @@ def _sketch_one(rows: Array, top: int, factors: Factors, at_u: Array, out: Array
     lanes, u, v, places = factors
     p1, p2, zero, flat = len(u) - 1, rows.shape[1], zeros(v, lanes), at_u.reshape(-1)
     size, rank, half = len(totals(zero)), (len(out) - len(places)) // p1, (p1 + 1) // 2
-    chunk, ahead = len(lanes) // size, min(p1, 1 + AHEAD_BYTES // (p2 * rows.itemsize))
+    chunk, ahead = len(lanes) // size, min(half, 1 + AHEAD_BYTES // (p2 * rows.itemsize))
     for j in range(len(flat)):
         flat[j] = 0.0
     for a in range(half):  # One row from each half, since two streams are fetched faster.
         b = min(a + half, p1 - 1)
+        lead = top + ahead + (0 if a + ahead < half else p1 - half)  # On to the next matrix.
         for block in range(len(v)):
             u_a = load_whole(u, a, block * len(lanes), lanes)
             u_b = load_whole(u, a + half, block * len(lanes), lanes)
             sum_a = sum_b = zero
             for step in range(v.shape[1] // len(lanes)):
                 column, j = min(step * chunk, p2 - chunk), step * len(lanes)
-                prefetch(rows, top + a + ahead, column)
-                prefetch(rows, top + b + ahead, column)
+                prefetch(rows, lead + a, column)
+                prefetch(rows, lead + b, column)
                 row_a = load_tiled(rows, top + a, column, zero)
                 row_b = load_tiled(rows, top + b, column, zero)
                 part = load_whole(v, block, j, lanes)
