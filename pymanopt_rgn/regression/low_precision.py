@@ -1,13 +1,13 @@
-"""A start in low precision, on a copy of ``A`` rounded to 16-bit integers.
+"""Low precision where it does no harm: in the inner solves, and in the start.
 
-This saves a quarter of the time of trace regression at 100 × 100, for a quarter more memory.
-The copy has four to five good digits, which is all that a start or an inner solve needs, and a
-pass over it takes a third of the time. Its kernels work in single precision, whose range
-is narrow, so they get all numbers scaled to about one.
+The sketch is stored in single precision, while the residual and the gradient stay exact. And
+the start may work on a copy of ``A`` rounded to 16-bit integers. That has four to five good
+digits, and a pass over it takes a third of the time, which saves a quarter of the whole at
+100 × 100. The range of single precision is narrow, so all numbers are scaled to about one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,10 @@ from .operator import DenseStack
 kernels = OnDemand("pymanopt_rgn.regression.kernels")
 solver_kernel = OnDemand("pymanopt_rgn.regression.solver_kernel")
 
-# A smaller stack is not worth the compiling. A larger one is not ours to copy, even in part.
-FEWEST_BYTES, MOST_BYTES = 2**21, 2**31
+# A smaller stack is not worth the compiling.
+FEWEST_BYTES = 2**21
+# A larger one is not copied: so much fresh memory can take longer to get than the copy saves.
+MOST_BYTES = 2**28
 # From this size on, threads share a product with the sketch.
 SHARED_BYTES = 16 * WORK_PER_THREAD
 
@@ -39,97 +41,106 @@ PROGRESS = 0.25
 ROUNDED_LIMIT = 2e-4
 
 
-def is_worth_rounding(stack: Any) -> bool:
-    """Tell whether a rounded copy of the stack saves more time than it takes."""
+def is_worth_lowering(stack: Any) -> bool:
+    """Tell whether the kernels for low precision can read the stack, and are worth compiling."""
     return (
         isinstance(stack, np.ndarray)
-        and stack.dtype == np.float64
-        and stack.flags.c_contiguous
-        and stack.flags.aligned
         and stack.shape[2] >= len(lanes_for(1, 4))  # The sketch reads whole chunks of a row.
-        and FEWEST_BYTES <= stack.nbytes <= MOST_BYTES
+        and stack.nbytes >= FEWEST_BYTES
     )
 
 
-class RoundedStack:
+def is_worth_rounding(stack: Any) -> bool:
+    """Tell whether a rounded copy of the stack saves more time than it takes."""
+    return (
+        is_worth_lowering(stack)
+        and stack.dtype == np.float64
+        and stack.flags.c_contiguous
+        and stack.flags.aligned
+        and stack.nbytes <= MOST_BYTES
+    )
+
+
+class ScaledStack:
+    """The stack itself, with a sketch in single precision.
+
+    Attributes:
+        unit: A power of two near the ``size`` of its entries, so that it scales without error.
+            Sketches are stored in multiples of it.
+    """
+
+    arithmetic: type = np.float64
+
+    def __init__(self, operator: DenseStack, size: float) -> None:
+        self._operator, self.unit = operator, 2.0 ** math.frexp(size)[1]
+        self._shares = np.full(operator.size, 1 / self.unit)  # What a 1 in each matrix stands for.
+
+    def _pieces(self) -> Iterable[tuple[slice, Array]]:
+        return self._operator.pieces()
+
+    def linearize(self, u: Array, s: Array, v: Array, y: Array) -> tuple[Sketch, Array, Pair]:
+        """Return the sketch, the residual at ``U diag(s) Vᵀ``, and the sketch's adjoint of that.
+
+        All three come from one pass, and the sketch alone is then rounded.
+        """
+        factors, x, unit = kernels.arrange(u, v, self.arithmetic), (u * s).ravel(), self.unit
+        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -unit
+        parts = []
+        for part, piece in self._pieces():
+            rows = piece.reshape(-1, len(v))
+            arrays = rows, self._shares[part], factors, x, residual[part], matrix[part]
+            parts += spread(kernels.linearize, len(piece), piece.nbytes // 4, *arrays)
+        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, unit))
+        return sketch, residual * unit, sketch.unstack(np.sum(parts, 0) * unit * unit)
+
+
+class RoundedStack(ScaledStack):
     """A copy of the stack in which each matrix holds multiples of its own unit.
 
     Attributes:
         backprojection: The exact ``A*(y)``, from the pass that makes the copy.
     """
 
+    arithmetic = np.float32
+
     def __init__(self, operator: DenseStack, y: Array) -> None:
-        self._operator, self.shape = operator, operator.shape
-        rows = self._exact_rows()
+        ((_, stack),) = operator.pieces()
+        rows = stack.reshape(len(y), -1)
         self._rows, units = np.empty(rows.shape, np.int16), np.empty(len(rows))
         arrays = rows, rows.view(np.int64), y, self._rows, units
         parts = spread(kernels.round_off, len(rows), rows.size, *arrays)
-        self.backprojection: Array = sum(parts[1:], parts[0]).reshape(self.shape)
-        self._unit = 2.0 ** math.frexp(units.max())[1]  # A power of two scales without error.
-        self._shares = units / self._unit
+        self.backprojection: Array = sum(parts[1:], parts[0]).reshape(operator.shape)
+        super().__init__(operator, units.max())
+        self._shares = units / self.unit
 
-    @property
-    def unit(self) -> float:
-        """A power of two near the largest unit. Sketches are stored in multiples of it."""
-        return self._unit
-
-    def _exact_rows(self) -> Array:
-        """Return a read-only view of the stack. If we kept it, a pickle would hold ``A`` twice."""
-        rows = self._operator.stack.reshape(self._operator.size, -1)
-        rows.flags.writeable = False
-        return rows
+    def _pieces(self) -> Iterable[tuple[slice, Array]]:
+        return [(slice(None), self._rows)]
 
     def backproject(self, target: Array, matrix: Array) -> Pair:
         """Return the residual ``z = target − A(matrix)`` and ``A*(z)``, from one pass."""
-        unit, shares = self._unit, self._shares
+        unit, shares = self.unit, self._shares
         size = max(float(abs(matrix).max()), float(abs(target).max()) / unit) or 1.0
         row = (matrix / size).astype(np.float32).reshape(1, -1)
         terms = np.array([shares**2, shares * target / (size * unit), np.zeros_like(shares)])
         total = normal_product(self._rows, row, terms).reshape(matrix.shape).astype(float)
         return target - size * unit * shares * terms[2], total * -(size * unit * unit)
 
-    def linearize(
-        self, u: Array, s: Array, v: Array, y: Array, exact: bool
-    ) -> tuple[Sketch, Array, Pair]:
-        """Return the sketch, the residual at ``U diag(s) Vᵀ``, and the sketch's adjoint of that.
-
-        With ``exact``, all three come from the stack itself. The sketch alone is then rounded,
-        to single precision.
-        """
-        rows, units = self._rows, self._shares
-        if exact:
-            rows, units = self._exact_rows(), np.full(len(y), 1 / self._unit)
-        factors = kernels.arrange(u, v, float if exact else np.float32)
-        matrix, residual = np.empty((len(y), u.size + v.size), np.float32), y / -self._unit
-        arrays = rows.reshape(-1, len(v)), units, factors, (u * s).ravel(), residual, matrix
-        gradient = np.sum(spread(kernels.linearize, len(y), rows.nbytes // 4, *arrays), 0)
-        sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, self._unit))
-        return sketch, residual * self._unit, sketch.unstack(gradient * self._unit * self._unit)
-
 
 class LowPrecisionModel(LeastSquaresModel):
-    """The model whose sketch, residual and gradient all come from the same pass.
-
-    That pass reads the stack if ``exact``, and else only the ``rounded`` copy.
-    """
+    """The model whose sketch, residual and gradient all come from one pass over ``stack``."""
 
     sketch: StoredSketch
 
     def __init__(
-        self,
-        objective: Objective,
-        point: Point,
-        retract: Retraction,
-        rounded: RoundedStack,
-        exact: bool = True,
+        self, objective: Objective, point: Point, retract: Retraction, stack: ScaledStack
     ) -> None:
-        self.rounded, self.exact = rounded, exact
+        self.stack = stack
         super().__init__(objective, point, retract)
 
     def measure(self, sketch: Sketch | None) -> tuple[Sketch, Array]:
         """Return the sketch and the residual, and keep the gradient."""
-        space, y = self.space, self.objective.y
-        sketch, residual, pull = self.rounded.linearize(space.u, space.s, space.v, y, self.exact)
+        space = self.space
+        sketch, residual, pull = self.stack.linearize(space.u, space.s, space.v, self.objective.y)
         self.gradient = space.reduce(*pull)
         return sketch, residual
 
@@ -142,7 +153,7 @@ class LowPrecisionModel(LeastSquaresModel):
         step, terms = np.zeros(len(target)), np.outer([1.0, 0.0, 0.0], np.ones(len(matrix)))
         arrays = matrix, terms, space.v, target, step
         products = solver_kernel.solve(lanes_for(1, 4), *arrays, tolerance, most)
-        return space.reduce(*self.sketch.unstack(step)) * (size / self.rounded.unit**2), products
+        return space.reduce(*self.sketch.unstack(step)) * (size / self.stack.unit**2), products
 
     @property
     def work(self) -> tuple[float, float]:
@@ -151,7 +162,7 @@ class LowPrecisionModel(LeastSquaresModel):
 
     def at(self, point: Point) -> "LowPrecisionModel":
         """Return the same kind of model at another point."""
-        return LowPrecisionModel(self.objective, point, self.retract, self.rounded, self.exact)
+        return LowPrecisionModel(self.objective, point, self.retract, self.stack)
 
 
 def descend_rounded(model: LeastSquaresModel, out_of_time: Callable[[], bool]) -> Point:

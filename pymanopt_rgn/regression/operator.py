@@ -88,6 +88,10 @@ class DenseStack(MatrixStack):
 
     compiled = True
 
+    def pieces(self) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of the stack in a form that the kernels can read."""
+        return _pieces(self.stack)
+
     def forward(self, left: Array, right: Array) -> Array:
         """Return ``<A_i, left @ right.T>`` for each i."""
         return self._over_stack(measure_stack, left @ right.T)

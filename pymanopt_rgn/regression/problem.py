@@ -18,7 +18,14 @@ from ..optimizer.source import Settings
 from .bilinear import RankOne
 from .chunked import ChunkedStack
 from .convolution import Convolution
-from .low_precision import LowPrecisionModel, RoundedStack, descend_rounded, is_worth_rounding
+from .low_precision import (
+    LowPrecisionModel,
+    RoundedStack,
+    ScaledStack,
+    descend_rounded,
+    is_worth_lowering,
+    is_worth_rounding,
+)
 from .operator import DenseStack
 from .start import is_symmetric, pass_messages
 
@@ -31,8 +38,8 @@ class TraceRegression(LowRankLeastSquares):
 
     Args:
         A: Of shape ``(n, p1, p2)``: an array, a memory map, or a real Dask array. Leave it
-            unchanged while you use the problem, which refers to it. Of an array of 2 MB to
-            2 GB, the problem may also keep a rounded copy, a quarter of its size.
+            unchanged while you use the problem, which refers to it. Of an array of 2 to
+            268 MB, the problem may also keep a rounded copy, a quarter of its size.
         y: The n measurements.
         rank: The rank of the fit.
         **options: ``weights``, ``loss``, ``loss_scale`` and ``regularization``, as in
@@ -94,21 +101,24 @@ class RegressionSource(LowRankSource):
         super().check_data()
 
     def own_start(self, settings: Settings) -> LocalModel:
-        """Pass messages, and then take a few steps in low precision."""
+        """Pass messages. If that works, the design is even enough for low precision."""
         if not (settings.adaptive and self._is_plain) or self.backprojection is None:
             return super().own_start(settings)
-        rounded, y, pull = self.rounded, self.objective.y, self.backprojection
-        point = pass_messages(rounded or self.operator, y, pull, self.rank, settings.out_of_time)
+        operator, y, pull = self.operator, self.objective.y, self.backprojection
+        design, lower = self.rounded or operator, is_worth_lowering(operator.stack)
+        point = pass_messages(design, y, pull, self.rank, settings.out_of_time, must_try=lower)
         if point is None:
             return super().own_start(settings)
-        if rounded is None:
-            return self.model(point, settings)
         retract = choose_retraction(self.manifold, settings.retraction, settings.adaptive)
-        coarse = LowPrecisionModel(self.objective, point, retract, rounded, exact=False)
-        point = descend_rounded(coarse, settings.out_of_time)
+        if self.rounded:
+            coarse = LowPrecisionModel(self.objective, point, retract, self.rounded)
+            point = descend_rounded(coarse, settings.out_of_time)
+        if not lower:
+            return self.model(point, settings)
         if is_symmetric(pull):  # Single precision leaves an asymmetry that no step could undo.
             return self.model(symmetric_part(point), settings)
-        return LowPrecisionModel(self.objective, point, retract, rounded)
+        stack = ScaledStack(operator, abs(pull).max() / np.linalg.norm(y))
+        return LowPrecisionModel(self.objective, point, retract, stack)
 
     def escape(self, model: LocalModel, settings: Settings) -> LocalModel | None:
         """Offer the spectral point, which is the answer if the design is orthogonal.

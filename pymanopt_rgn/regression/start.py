@@ -42,8 +42,11 @@ def pass_messages(
     backprojection: Array,
     rank: int,
     out_of_time: Callable[[], bool],
+    must_try: bool = False,
 ) -> Point | None:
     """Iterate from ``backprojection``, which is ``A*(y)``, until all components stand out.
+
+    Only a round tells whether the design is isotropic, and ``must_try`` insists on one.
 
     Returns:
         The last estimate, or ``None`` if no round was taken or none helped.
@@ -58,9 +61,8 @@ def pass_messages(
 
     estimate = Estimate(backprojection / gain, noise * size, rank)
     z, point, floor = y, None, ROUNDING * size
-    # A copy always has a margin to gain, since only a round tells whether it is fit for use.
-    margin = max(CLOSE, 1.01 * estimate.margin) if isinstance(design, RoundedStack) else RESOLVED
-    while estimate.margin < margin and not out_of_time():
+    margin = CLOSE if isinstance(design, RoundedStack) else RESOLVED
+    while (estimate.margin < margin or (must_try and point is None)) and not out_of_time():
         z, pull = design.backproject(y + estimate.freedom / (copies * n) * z, estimate.matrix)
         size, before = float(np.linalg.norm(z)), size
         if not floor < size < math.sqrt(PROGRESS) * before:

@@ -14,7 +14,7 @@ from pymanopt_rgn.low_rank.adapters import FlatOperator, MatrixStack
 from pymanopt_rgn.regression.bilinear import RankOne
 from pymanopt_rgn.regression.chunked import ChunkedStack
 from pymanopt_rgn.regression.convolution import Convolution
-from pymanopt_rgn.regression.low_precision import RoundedStack
+from pymanopt_rgn.regression.low_precision import RoundedStack, ScaledStack
 from pymanopt_rgn.regression.operator import DenseStack
 
 
@@ -126,7 +126,9 @@ def test_one_pass_gives_the_sketch_the_residual_and_the_gradient(
     matrices = scale * rng.standard_normal((41, *shape)) * rng.uniform(0.1, 10, (41, 1, 1))
     (u, a), (v, b) = (rng.standard_normal((2, side, rank)) for side in shape)
     s, y = rng.random(rank), scale * rng.standard_normal(41)
-    sketch, residual, pull = RoundedStack(DenseStack(matrices), y).linearize(u, s, v, y, exact)
+    operator = DenseStack(matrices)
+    stack = ScaledStack(operator, scale) if exact else RoundedStack(operator, y)
+    sketch, residual, pull = stack.linearize(u, s, v, y)
     jacobian = np.concatenate([matrices @ v, matrices.swapaxes(1, 2) @ u], 1).reshape(41, -1)
     expected, normal = np.tensordot(matrices, u * s @ v.T) - y, jacobian.T @ jacobian
     assert_close(residual, expected, digits)

@@ -1,6 +1,7 @@
-"""Trace regression on a stack that is large enough to get a rounded copy."""
+"""Trace regression on a stack that is large enough for low precision."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from helpers import assert_close, best_approximation, dense, solve
 from pymanopt_rgn import datasets
 from pymanopt_rgn.geometry.factors import symmetric_part
 from pymanopt_rgn.geometry.fixed_rank import TangentSpace
-from pymanopt_rgn.regression.low_precision import LowPrecisionModel, descend_rounded
+from pymanopt_rgn.regression import low_precision
+from pymanopt_rgn.regression import problem as regression
+from pymanopt_rgn.regression.low_precision import LowPrecisionModel, ScaledStack, descend_rounded
 
 DATA = datasets.trace_regression((80, 70), 2, 800, condition=5)
 A, Y = DATA.arguments["A"], DATA.arguments["y"]
@@ -19,6 +22,22 @@ def with_copy(**changes):
     problem = DATA.problem(**changes)
     assert problem.source.rounded is not None
     return problem
+
+
+def exact_model(point):
+    objective = DATA.problem().source.objective
+    stack = ScaledStack(objective.operator, 1.0)
+    return LowPrecisionModel(objective, point, TangentSpace.retract, stack)
+
+
+@pytest.fixture(params=["a copy", "no copy"])
+def either(request, monkeypatch):
+    """Make problems with a rounded copy, and as if the stack were too large for one."""
+    if request.param == "a copy":
+        return with_copy
+    monkeypatch.setattr(low_precision, "MOST_BYTES", 0)
+    assert DATA.problem().source.rounded is None
+    return DATA.problem
 
 
 @pytest.mark.parametrize("place", [(0, 0, 0), (400, 3, 7), (-1, -1, -1)])
@@ -41,8 +60,8 @@ def test_the_spectral_point_comes_from_the_stack_itself():
 
 
 @pytest.mark.parametrize(("design", "answer"), [(1e-45, 1), (1e45, 1), (1, 1e-45), (1, 1e45)])
-def test_scales_beyond_single_precision(design, answer):
-    result = solve(with_copy(A=A * design, y=Y * design * answer))
+def test_scales_beyond_single_precision(design, answer, either):
+    result = solve(either(A=A * design, y=Y * design * answer))
     assert result.converged
     assert_close(dense(result.point) / answer, dense(DATA.truth), 1e-12)
 
@@ -57,22 +76,36 @@ def test_scales_beyond_single_precision(design, answer):
     ],
     ids=["positive", "correlated", "uneven columns", "uneven matrices"],
 )
-def test_designs_that_are_not_isotropic(distort):
+def test_designs_that_are_not_isotropic(distort, either):
     stack = distort(A)
-    result = solve(with_copy(A=stack, y=np.tensordot(stack, dense(DATA.truth))))
+    result = solve(either(A=stack, y=np.tensordot(stack, dense(DATA.truth))))
     assert result.converged and DATA.error(result.point) < 1e-11
 
 
 @pytest.mark.parametrize(("stack", "y"), [(1, 0), (0, 1), (0, 0)])
-def test_zeros_give_the_zero_matrix(stack, y):
-    assert not dense(solve(with_copy(A=A * stack, y=Y * y)).point).any()
+def test_zeros_give_the_zero_matrix(stack, y, either):
+    assert not dense(solve(either(A=A * stack, y=Y * y)).point).any()
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f4", "C"), ("f4", "F")])
+def test_a_sketch_in_single_precision_costs_no_accuracy(dtype, order, noise, either, rng):
+    stack = A.astype(dtype, order=order)
+    y = np.tensordot(stack, dense(DATA.truth)) + noise * rng.standard_normal(len(Y))
+    with mock.patch.object(regression, "ScaledStack", wraps=ScaledStack) as scaled:
+        result = solve(DATA.problem(A=stack, y=y))
+    assert scaled.called and result.converged
+    u, _, vt = result.point
+    slope = np.tensordot(np.tensordot(stack, dense(result.point)) - y, stack, 1)
+    size = np.linalg.norm(np.tensordot(y, stack, 1)) * (1e-8 if noise else 1e-13)
+    assert np.linalg.norm(slope @ vt.T) < size and np.linalg.norm(u.T @ slope) < size
 
 
 def test_steps_on_the_copy_reach_about_its_accuracy(rng):
     problem, space = with_copy(), TangentSpace(DATA.truth)
     start = space.retract(0.003 * DATA.truth[1][0] * rng.standard_normal(space.dimension))
     model = LowPrecisionModel(
-        problem.source.objective, start, TangentSpace.retract, problem.source.rounded, False
+        problem.source.objective, start, TangentSpace.retract, problem.source.rounded
     )
     assert DATA.error(start) > 0.03
     assert 1e-6 < DATA.error(descend_rounded(model, lambda: False)) < 1e-3
@@ -89,9 +122,8 @@ def test_the_symmetric_part_is_the_nearest_of_its_rank():
 
 @pytest.mark.parametrize("rank", [1, 2, 5])
 def test_the_compiled_solve_gives_the_least_squares_step(rank):
-    source = with_copy(rank=rank).source
     point = datasets.low_rank_matrix((80, 70), rank, seed=1)
-    model = LowPrecisionModel(source.objective, point, TangentSpace.retract, source.rounded)
+    model = exact_model(point)
     tangents = map(model.space.factors, np.eye(model.space.dimension))
     jacobian = A.reshape(len(A), -1) @ np.array([(a @ b.T).ravel() for a, b in tangents]).T
     expected = np.linalg.lstsq(jacobian, Y - np.tensordot(A, dense(point)), rcond=None)[0]
@@ -101,7 +133,6 @@ def test_the_compiled_solve_gives_the_least_squares_step(rank):
 
 
 def test_the_product_that_confirms_is_linear_to_double_precision(rng):
-    source = with_copy().source
-    model = LowPrecisionModel(source.objective, DATA.truth, TangentSpace.retract, source.rounded)
+    model = exact_model(DATA.truth)
     a, b = rng.standard_normal((2, model.space.dimension))
     assert_close(model.product(a + b), model.product(a) + model.product(b), 1e-13)
