@@ -69,11 +69,11 @@ def _unsigned(positions: Array) -> Array:
 
 
 def _whole_matrix(data: Array) -> Observations | None:
-    """Return all entries of a large real matrix without gaps, which need no sorting."""
-    if data.size <= MOST_CELLS or data.dtype.kind == "c" or not np.isfinite(data).all():
+    """Return all entries of a real matrix without gaps, which need no sorting."""
+    if not data.size or data.dtype.kind == "c" or not np.isfinite(data).all():
         return None
     height, width = data.shape
-    pattern = Pattern(
+    pattern = (SmallPattern if data.size <= MOST_CELLS else Pattern)(
         width * np.arange(height + 1), np.tile(np.arange(width, dtype=np.uint32), height)
     )
     return Observations(

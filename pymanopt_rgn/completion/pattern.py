@@ -35,7 +35,8 @@ def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
     """
     if len(keys) <= FEW_KEYS:
         counted = np.bincount(keys, minlength=count)
-        return np.argsort(keys, kind="stable"), np.append(0, np.cumsum(counted))
+        short = keys.astype(np.min_scalar_type(count))  # Up to 16 bits, NumPy sorts by radix.
+        return np.argsort(short, kind="stable"), np.append(0, np.cumsum(counted))
     tally = kernels.count
     counts = dict(spread(lambda a, b: (a, tally(a, b, keys, count)), len(keys), 4 * len(keys)))
     offsets = np.append(0, np.cumsum(sum(counts.values())))

@@ -23,14 +23,14 @@ class SmallPattern(Pattern):
     def __init__(self, offsets: Array, columns: Array) -> None:
         super().__init__(offsets, columns)
         self._width = int(columns.max(initial=0)) + 1  # Any later columns are empty.
-        self._cells = self.rows.astype(int) * self._width + columns
+        self._cells = np.repeat(self._width * np.arange(self.height), self.counts) + columns
 
     def _dense(self, values: Array) -> Array:
         if not len(values):
             return self._ones
         if self._is_full:
-            return values.reshape(self._ones.shape)
-        return np.bincount(self._cells, values, self._ones.size).reshape(self._ones.shape)
+            return values.reshape(self.height, -1)
+        return np.bincount(self._cells, values, self.height * self._width).reshape(self.height, -1)
 
     @cached_property
     def _is_full(self) -> bool:
@@ -43,7 +43,8 @@ class SmallPattern(Pattern):
 
     def sample(self, left: Array, right: Array) -> Array:
         """Return the entries of ``left @ right.T``."""
-        return (left @ right[: self._width].T).take(self._cells)
+        product = left @ right[: self._width].T
+        return product.ravel() if self._is_full else product.take(self._cells)
 
     def multiply(self, values: Array, right: Array) -> Array:
         """Return ``Z @ right`` for the sparse matrix ``Z`` that holds ``values``."""
@@ -55,22 +56,17 @@ class SmallPattern(Pattern):
         """Return the least-squares gradient in ``left``, and each row's sum of squares."""
         residual = self.sample(left, right) - values
         weighted = weights * residual if len(weights) else residual
-        return self.multiply(weighted, right), np.bincount(
-            self._rows, weighted * residual, self.height
-        )
-
-    @cached_property
-    def _rows(self) -> Array:
-        return self._cells // self._width
+        return self.multiply(weighted, right), self._dense(weighted * residual).sum(axis=1)
 
     def normal(
         self, weights: Array, left: Array, right: Array, left_step: Array, right_step: Array,
         single: bool = False,
     ) -> Array:  # fmt: skip
         """Return the ``left`` half of the Gauss-Newton product."""
-        right = right[: self._width]
-        change = left_step @ right.T + left @ right_step[: self._width].T
-        return (self._dense(weights) * change) @ right
+        right, right_step = right[: self._width], right_step[: self._width]
+        change = np.concatenate([left_step, left], 1) @ np.concatenate([right.T, right_step.T])
+        change *= self._dense(weights)
+        return change @ right
 
     def hessian(self, weights: Array, residual: Array, *factors: Array) -> Array:
         """Return :meth:`normal` of the four factors, plus the term that the residual adds."""
@@ -87,16 +83,17 @@ class SmallBlocks(Blocks):
 
     def invert(self, shifts: Array | float = 0.0) -> Blocks:
         """Invert, in place, each block plus a diagonal. A singular one gets a small ridge."""
-        own, traces = self.stack.reshape(self.count, -1)[:, :: self.rank + 1], self.diagonals.sum(1)
-        own += shifts
-        inverses = _inverted(self.array)
-        pivots = 1 / np.maximum(abs(inverses.diagonal(axis1=1, axis2=2)), np.finfo(float).tiny)
-        singular = (np.minimum(pivots, own) <= SINGULAR * np.maximum(own, traces[:, None])).any(
-            axis=1
-        )
-        if singular.any():
-            own[singular] += SINGULAR * traces[singular, None]
-            inverses[singular] = _inverted(self.array[singular])
+        diagonals = self.stack.reshape(self.count, -1)[:, :: self.rank + 1]
+        traces = np.einsum("ka->k", diagonals)
+        diagonals[:] = own = diagonals + shifts
+        inverses = _inverted(self.array, own)
+        # A pivot is one over the diagonal of the inverse, and at most the block's own diagonal.
+        least = SINGULAR * np.maximum(own, traces[:, None])
+        weak = (own <= least) | (least * abs(np.einsum("kaa->ka", inverses)) >= 1)
+        if weak.any():
+            singular = weak.any(axis=1)
+            diagonals[singular] += SINGULAR * traces[singular, None]
+            inverses[singular] = _inverted(self.array[singular], diagonals[singular])
         self.array[:] = inverses
         return self
 
@@ -104,11 +101,10 @@ class SmallBlocks(Blocks):
         return (self.array @ rows[:, :, None])[:, :, 0]
 
 
-def _inverted(blocks: Array) -> Array:
+def _inverted(blocks: Array, diagonals: Array) -> Array:
     """Invert at a unit diagonal, with a nudge that keeps LAPACK from meeting a zero."""
-    diagonals = blocks.diagonal(axis1=1, axis2=2)
-    scales = np.where(diagonals > 0, diagonals, np.inf) ** -0.5
-    scales = scales[:, :, None] * scales[:, None]
+    scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, np.inf))
+    scales = np.einsum("ka,kb->kab", scales, scales)
     unit = blocks * scales
     unit.reshape(len(unit), -1)[:, :: unit.shape[1] + 1] = 1 + 2e-15
     return np.linalg.inv(unit) * scales

@@ -53,6 +53,7 @@ class _Side:
         if len(weights):
             self.weighted_y = weights * y
             self.mass = pattern.multiply(weights, np.ones((width, 1)))[:, 0]
+        self.total = self.mass.sum()
 
 
 def _sides(entries: Entries, y: Pair, weights: Array | None) -> tuple[_Side, _Side]:
@@ -101,7 +102,7 @@ def anneal(
     right = _first_guess(sides, rank, is_ample=spare >= AMPLE - 1)
     if noise == 0:
         return from_factors(np.zeros((entries.shape[0], rank), y.dtype), right)
-    strengths = np.full(rank, energy / sides[0].mass.sum() / rank)
+    strengths = np.full(rank, energy / sides[0].total / rank)
     belief = _Belief(right, np.zeros(right.shape), np.ones(len(right)), strengths)
 
     cooling = max(1 - COOLING * spare, 0.7)
@@ -112,7 +113,7 @@ def anneal(
         solved, belief, estimate = _sweep(side, belief, noise)
         left, right = (other, solved) if sweep % 2 else (solved, other)
         noise = min(estimate, cooling * noise)
-        known = belief.variance[:, -1] @ side.mass / side.mass.sum() < resolved
+        known = belief.variance[:, -1] @ side.mass / side.total < resolved
         exhausted = noise < OVERCOOLED * estimate or noise < (8 * EPSILON) ** 2 * first_noise
         exhausted |= noise < regularization * np.sqrt(belief.strengths[-1])
         if (known and sweep >= MIN_SWEEPS) or exhausted or out_of_time():
@@ -151,7 +152,8 @@ def _sweep(side: _Side, other: _Belief, noise: float) -> tuple[Array, _Belief, f
 
     squares = pattern.misfit(side.weights, side.y, solved, other.mean)[1]
     explained = solved.size * noise - variance.sum(axis=0) @ prior
-    estimate = (squares.sum() + explained + np.vdot(blur * solved, solved).real) / size
+    left_over = squares.sum()
+    estimate = (left_over + explained + np.vdot(blur * solved, solved).real) / size
 
     # Turn to the principal components, and scale each to variance one.
     height = len(solved)
@@ -160,16 +162,16 @@ def _sweep(side: _Side, other: _Belief, noise: float) -> tuple[Array, _Belief, f
     rotation, s, turn = np.linalg.svd(triangle * lengths)
     s = np.maximum(s, EPSILON * s[0] + np.finfo(float).tiny ** 0.25)
     variance = variance @ (height * (lengths[:, None] * abs(turn.T) / s) ** 2)
-    doubt = side.mass @ variance / side.mass.sum()
+    doubt = side.mass @ variance / side.total
     variance /= np.maximum(doubt, 1)  # A component below the noise keeps being tracked.
     total = 1 + np.minimum(doubt, 1)
     variance /= total
     cells = height * len(other.mean)
-    strengths = np.maximum(s**2 * total / cells, noise * len(other.mean) / side.mass.sum())
+    strengths = np.maximum(s**2 * total / cells, noise * len(other.mean) / side.total)
 
-    misfit = squares / np.maximum(pattern.counts, 1) / (squares.sum() / size or 1.0)
-    weight = side.mass.sum() / size
+    misfit = squares / np.maximum(pattern.counts, 1) / (left_over / size or 1.0)
+    weight = side.total / size
     trust = 1 / (1 + DOUBT * weight * (variance @ strengths) / noise + misfit)
-    trust *= side.mass.sum() / (trust @ side.mass)
+    trust *= side.total / (trust @ side.mass)
     mean = basis @ (rotation * np.sqrt(height / total))
     return solved, _Belief(mean, variance, trust, strengths), float(estimate)

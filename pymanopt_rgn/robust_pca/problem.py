@@ -128,10 +128,11 @@ class RobustSource(CompletionSource):
         return CompletionSource.model(run, point, settings, sketch)
 
     def _is_full(self, settings: Settings) -> bool:
-        """Tell whether the model of a matrix without gaps applies."""
+        """Tell whether the model of a matrix without gaps applies, and is worth compiling."""
+        large = self.operator.is_full and self.operator.by_row.is_compiled
         default = self.fraction is None and self.loss.kind == "linear" and self.weights is None
         guarded = settings.adaptive and settings.retraction == "orthographic"
-        return self.operator.is_full and default and guarded and not self.objective.regularization
+        return large and default and guarded and not self.objective.regularization
 
     def escape(self, model: Any, settings: Settings) -> LocalModel | None:
         """Repair bad lines, or go on under the limits of this point if those differ."""
