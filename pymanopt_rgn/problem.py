@@ -35,8 +35,7 @@ def warn_underdetermined(reasons: list[str]) -> None:
 
 def warn_if_wild(largest: float, y: Array, cost: float, hint: str) -> None:
     """Warn if an inexact fit has an entry far beyond all the observed ones, ``y``."""
-    observed = float(abs(y).max())
-    if largest > WILD * observed and cost > EXACT**2 * np.vdot(y, y).real:
+    if cost > EXACT**2 * np.vdot(y, y).real and largest > WILD * (observed := float(abs(y).max())):
         reason = (
             f"it runs wild where nothing was observed, up to {largest:.3g} in size against "
             f"{observed:.3g} in the data. Pass regularization=, or lower the rank ({hint})"

@@ -249,9 +249,19 @@ def count(start: int, stop: int, keys: Array, limit: int) -> Array:
 @kernel
 def place(start: int, stop: int, keys: Array, cursors: Array, order: Array) -> None:
     """Write the positions ``start:stop`` to ``order``, each where its key's cursor stands."""
-    for k in range(np.uint64(start), np.uint64(stop)):
+    for k in range(start, stop):
+        prefetch(cursors, keys[min(k + 2 * AHEAD, stop - 1)], 0)
+        prefetch(order, cursors[keys[min(k + AHEAD, stop - 1)]], 0)
         order[np.uint64(cursors[keys[k]])] = k
         cursors[keys[k]] += 1
+
+
+@kernel
+def gather(start: int, stop: int, values: Array, order: Array, out: Array) -> None:
+    """Write ``values[order]``, and ask for each value early."""
+    for k in range(start, stop):
+        prefetch(values, order[min(k + 2 * AHEAD, stop - 1)], 0)
+        out[k] = values[order[k]]
 
 
 @kernel

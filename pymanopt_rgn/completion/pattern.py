@@ -25,6 +25,8 @@ ROW_WORK = 6
 ENTRIES_PER_SUM = 32
 # NumPy sorts this many keys about as fast as a kernel does, and has nothing to compile.
 FEW_KEYS = 2**15
+# The same holds for gathering this many values, which one thread's cache can hold.
+FEW_VALUES = 2**18
 
 
 def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
@@ -54,13 +56,11 @@ def sort_keys(keys: Array, count: int) -> tuple[Array, Array]:
 
 
 def gather(values: Array, order: Array) -> Array:
-    """Return ``values[order]``, in threads."""
+    """Return ``values[order]``, in threads if there are many."""
+    if len(order) <= FEW_VALUES:
+        return values.take(order, mode="clip")
     out = np.empty(len(order), values.dtype)
-
-    def take(start: int, stop: int) -> None:
-        values.take(order[start:stop], out=out[start:stop], mode="clip")
-
-    spread(take, len(order), 4 * len(order))
+    spread(kernels.gather, len(order), 4 * len(order), np.ascontiguousarray(values), order, out)
     return out
 
 

@@ -6,7 +6,7 @@ from helpers import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymanopt_rgn.completion.pattern import UNWEIGHTED, Blocks, Pattern, sort_keys
+from pymanopt_rgn.completion.pattern import UNWEIGHTED, Blocks, Pattern, gather, sort_keys
 from pymanopt_rgn.kernels import threads
 from pymanopt_rgn.kernels.matrix_map import MatrixMap
 from pymanopt_rgn.regression.operator import combine_stack, sketch_stack
@@ -92,3 +92,14 @@ def test_counting_sort_is_stable(keys):
     order, offsets = sort_keys(keys, 10)
     assert (order == np.argsort(keys, kind="stable")).all()
     assert (np.diff(offsets) == np.bincount(keys, minlength=10)).all()
+
+
+@pytest.mark.parametrize("count", [255, 256, 65_536, 100_000])
+@pytest.mark.parametrize("size", [1000, 300_000])
+def test_sorting_and_gathering_at_every_size(size, count, rng):
+    keys = np.append(count - 1, rng.integers(count, size=size)).astype(np.uint32)
+    order = sort_keys(keys, count)[0]
+    assert (order == np.argsort(keys, kind="stable")).all()
+    spaced = rng.random(2 * len(keys))[::2]
+    for values in (keys, spaced, spaced * 1j):
+        assert (gather(values, order) == values[order]).all()
