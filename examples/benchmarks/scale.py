@@ -168,9 +168,9 @@ def timed_entries(p, entries):
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def locally(p):
-    timed_entries(1000, random_entries(1000, 200_000, 1))
-    return timed_entries(p, random_entries(p, 200 * p, 1))
+def locally(p, seed=1):
+    timed_entries(2000, random_entries(2000, 400_000, 1))
+    return timed_entries(p, random_entries(p, 200 * p, seed))
 
 
 def on_two_workers(p):
@@ -193,9 +193,13 @@ def on_two_workers(p):
 
 
 def hundred_million(quick):
-    for p in (2000,) if quick else (50_000, 500_000):
-        seconds, peak = apart(locally, p)
-        print(f"| {200 * p:,} unsorted entries of {p}² | {seconds:.1f} s, {peak:.2f} GB peak |")
+    sides, seeds = ([2000], [100]) if quick else ([50_000, 500_000], range(100, 105))
+    runs = np.array([[apart(locally, p, seed) for p in sides] for seed in seeds])
+    for p, (seconds, peaks) in zip(sides, runs.transpose(1, 2, 0), strict=True):
+        print(
+            f"| {200 * p:,} unsorted entries of {p}² | {np.median(seconds):.1f} s "
+            f"({seconds.min():.1f} to {seconds.max():.1f}), {peaks.max():.2f} GB peak |"
+        )
 
 
 def cluster(quick):
