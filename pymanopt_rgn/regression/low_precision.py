@@ -34,6 +34,9 @@ MOST_BYTES = 2**28
 # From this size on, threads share a product with the sketch.
 SHARED_BYTES = 16 * WORK_PER_THREAD
 
+# A run of more points than this may be ill-conditioned, and goes on in double precision.
+MOST_POINTS = 12
+
 MOST_STEPS = 6
 # A step that leaves more than this share of the cost shows noise, or a need for damping.
 PROGRESS = 0.25
@@ -132,9 +135,10 @@ class LowPrecisionModel(LeastSquaresModel):
     sketch: StoredSketch
 
     def __init__(
-        self, objective: Objective, point: Point, retract: Retraction, stack: ScaledStack
-    ) -> None:
-        self.stack = stack
+        self, objective: Objective, point: Point, retract: Retraction, stack: ScaledStack,
+        age: int = 1,
+    ) -> None:  # fmt: skip
+        self.stack, self._age = stack, age
         super().__init__(objective, point, retract)
 
     def measure(self, sketch: Sketch | None) -> tuple[Sketch, Array]:
@@ -160,9 +164,11 @@ class LowPrecisionModel(LeastSquaresModel):
         """Its products are in single precision, and need no call each."""
         return self.sketch.matrix.size, self.sketch.work[1]
 
-    def at(self, point: Point) -> "LowPrecisionModel":
-        """Return the same kind of model at another point."""
-        return LowPrecisionModel(self.objective, point, self.retract, self.stack)
+    def at(self, point: Point) -> LeastSquaresModel:
+        """Return the model at another point: the same kind, unless the run has grown long."""
+        if self._age >= MOST_POINTS:
+            return LeastSquaresModel(self.objective, point, self.retract)
+        return LowPrecisionModel(self.objective, point, self.retract, self.stack, self._age + 1)
 
 
 def descend_rounded(model: LeastSquaresModel, out_of_time: Callable[[], bool]) -> Point:

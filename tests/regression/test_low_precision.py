@@ -101,6 +101,16 @@ def test_a_sketch_in_single_precision_costs_no_accuracy(dtype, order, noise, eit
     assert np.linalg.norm(slope @ vt.T) < size and np.linalg.norm(u.T @ slope) < size
 
 
+@pytest.mark.parametrize("seed", [7, 12])
+def test_features_that_single_precision_cannot_tell_apart(seed):
+    data = datasets.trace_regression(40, 2, 500, condition=100, seed=seed)
+    stack = data.arguments["A"].copy()
+    stack[:, 1] = stack[:, 0] + 1e-6 * stack[:, 1]
+    y = np.tensordot(stack, dense(data.truth))
+    y += 0.1 * y.std() * np.random.default_rng(seed).standard_normal(len(y))
+    assert solve(data.problem(A=stack, y=y), max_iterations=300).converged
+
+
 def test_steps_on_the_copy_reach_about_its_accuracy(rng):
     problem, space = with_copy(), TangentSpace(DATA.truth)
     start = space.retract(0.003 * DATA.truth[1][0] * rng.standard_normal(space.dimension))
