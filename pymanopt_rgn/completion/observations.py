@@ -70,7 +70,7 @@ def _unsigned(positions: Array) -> Array:
 
 def _whole_matrix(data: Array) -> Observations | None:
     """Return all entries of a real matrix without gaps, which need no sorting."""
-    if not data.size or data.dtype.kind == "c" or not np.isfinite(data).all():
+    if not data.size or not np.can_cast(data.dtype, float) or not np.isfinite(data).all():
         return None
     height, width = data.shape
     pattern = (SmallPattern if data.size <= MOST_CELLS else Pattern)(

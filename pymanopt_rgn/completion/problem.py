@@ -118,8 +118,6 @@ class CompletionSource(LowRankSource):
 
     def review(self, point: Point, cost: float) -> None:
         """Warn of a wild fit. Its largest entry is sought among the longest rows of its factors."""
-        if self.operator.is_full:
-            return  # It has no gaps to run wild in.
         if (
             self.count * (1 + self.is_complex) < self.manifold.dim
             and not self.objective.regularization

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from helpers import solve
 
 import pymanopt_rgn as rgn
 
@@ -29,3 +30,12 @@ def test_converged_holds_on_the_entries_that_the_answer_keeps(gaps):
     converged, unsettled = shares.values()
     assert max(converged) < 1e-4 < min(unsettled)
     assert len(converged) >= 40 and not rgn.Status.UNSETTLED.converged
+
+
+def test_a_fit_that_runs_wild_at_its_outliers_warns():
+    rng = np.random.default_rng(8)
+    data = rng.standard_normal((12, 2)) @ rng.standard_normal((2, 10))
+    data += 0.01 * rng.standard_normal(data.shape)
+    data[rng.random(data.shape) < 0.1] += 3
+    with pytest.warns(rgn.UnderdeterminedWarning, match="runs wild"):
+        solve(rgn.RobustPCA(data, 3), max_iterations=200)
