@@ -109,12 +109,12 @@ class RegressionSource(LowRankSource):
         point = pass_messages(design, y, pull, self.rank, settings.out_of_time, must_try=lower)
         if point is None:
             return super().own_start(settings)
+        if not lower:
+            return self.model(point, settings)
         retract = choose_retraction(self.manifold, settings.retraction, settings.adaptive)
         if self.rounded:
             coarse = LowPrecisionModel(self.objective, point, retract, self.rounded)
             point = descend_rounded(coarse, settings.out_of_time)
-        if not lower:
-            return self.model(point, settings)
         if is_symmetric(pull):  # Single precision leaves an asymmetry that no step could undo.
             return self.model(symmetric_part(point), settings)
         stack = ScaledStack(operator, abs(pull).max() / np.linalg.norm(y))
