@@ -77,7 +77,8 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
 def _chunks(builder: Any, kind: Vector, address: Any, left: Any) -> tuple[list[Any], Any]:
     """Return the address of each chunk, and which lanes of the last lie inside the row."""
     first = builder.bitcast(address, kind.chunk_type.as_pointer())
-    left = _repeat(builder, left, kind.lanes)
+    # Integers as wide as the lanes make a mask that needs no repacking.
+    left = _repeat(builder, builder.trunc(left, ir.IntType(kind.dtype.bitwidth)), kind.lanes)
     positions = left.type(list(range(kind.count - kind.lanes, kind.count)))
     addresses = [builder.gep(first, [_INT(index)]) for index in range(kind.chunks)]
     return addresses, builder.icmp_signed("<", positions, left)
