@@ -29,7 +29,7 @@ class ComplexPattern(Pattern):
     @cached_property
     def _twin(self) -> Pattern:
         columns = (2 * self.columns[:, None] + np.arange(2, dtype=np.uint32)).ravel()
-        return Pattern(2 * self.offsets, columns)
+        return Pattern(2 * self.offsets, columns, self.panels)
 
     def sample(self, left: Array, right: Array) -> Array:
         """Return the entries of ``left @ right.T``."""

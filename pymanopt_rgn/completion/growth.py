@@ -29,20 +29,19 @@ MENDING_STEPS, LEAST_GAIN = 10, 1e-3
 
 def _restricted(data: OrientedData, active: Array, rank: int) -> tuple[Band, Array]:
     """Return the data in the active columns, of the rows that those determine; and these rows."""
-    rows = data.rows
-    inside = active[rows.columns]
-    counts = np.bincount(rows.rows[inside], minlength=rows.height)
-    known = counts >= np.minimum(2 * rank, np.maximum(rows.counts - 1, rank))
-    kept = inside & np.repeat(known, rows.counts)
-    columns = (np.cumsum(active) - 1).astype(np.uint32)[rows.columns[kept]]
-    entries = Entries(Pattern(np.append(0, np.cumsum(counts[known])), columns), int(active.sum()))
+    rows, inside = data.rows, active[data.rows.columns]
+    part = Entries(rows, len(active)).subset(inside).by_row
+    known = part.counts >= np.minimum(2 * rank, np.maximum(rows.counts - 1, rank))
+    part, kept = part.of_rows(known)[0], inside & rows.at_entries(known)
+    columns = (np.cumsum(active) - 1).astype(np.uint32)[part.columns]
+    entries = Entries(Pattern(part.offsets, columns, part.panels), int(active.sum()))
     weights = data.weights[0][kept] if len(data.weights[0]) else None
     return Band(OrientedData(entries, data.y[0][kept], weights, may_turn=False)), known
 
 
 def _solve_column(data: OrientedData, j: int, left: Array, ridge: float) -> Array:
-    own, rank = slice(*data.columns.offsets[j : j + 2]), left.shape[1]
-    roots = np.sqrt(data.weights[1][own]) if len(data.weights[1]) else np.ones(own.stop - own.start)
+    own, rank = data.columns.in_rows(j, j + 1), left.shape[1]
+    roots = np.sqrt(data.weights[1][own]) if len(data.weights[1]) else np.ones(len(own))
     system = np.vstack(
         [left[data.columns.columns[own]] * roots[:, None], ridge**0.5 * np.eye(rank)]
     )
@@ -53,7 +52,7 @@ def grow(data: OrientedData, rank: int, settings: Settings) -> Array | None:
     """Return the short factor that grows from the columns of a long row, if it reaches all."""
     rows, columns, rng = data.rows, data.columns, np.random.default_rng(0)
     seed, active = np.argsort(rows.counts)[rows.height * 9 // 10], np.zeros(columns.height, bool)
-    active[rows.columns[rows.offsets[seed] : rows.offsets[seed + 1]]] = True
+    active[rows.columns[rows.in_rows(seed, seed + 1)]] = True
     if active.sum() < 2 * rank or not data.data_norm:
         return None
     mass = data.weights[0].sum() or len(data.y[0])

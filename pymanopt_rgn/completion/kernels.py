@@ -1,7 +1,7 @@
 """Loops over the observed entries of a matrix, one row at a time.
 
-A call visits the entries ``begins[i]:ends[i]`` of row ``i``, and adds to ``out[i]``. Entry ``k``
-lies in column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
+A call visits the entries ``offsets[i]:offsets[i + 1]`` of row ``i``, and adds to ``out[i]``. Entry
+``k`` lies in column ``columns[k]``. ``left`` has a row for each row of the matrix, and ``right``
 one for each column. Only row ``i`` writes to ``out[i]``, so threads need no locks;
 sums down the columns are the same loops on the transposed pattern.
 
@@ -16,8 +16,6 @@ from ..kernels.compiler import kernel
 from ..kernels.simd import load, load_whole, prefetch, store, store_whole, total, zeros
 
 Lanes = tuple[int, ...]
-# The entry from which on we look into the next row, and how far we look before it and after.
-Lookahead = tuple[int, int, int]
 
 # A large factor lies outside the cache, so its rows are asked for this many entries early.
 AHEAD = 24
@@ -26,64 +24,48 @@ ROWS_AHEAD = 4
 
 
 @kernel
-def _expect_own(array: Array, i: int, height: int) -> None:
-    """Ask for a later row's part of an array, in which each row owns ``height`` rows."""
-    for k in range(0, height * array.shape[1], 8):
-        prefetch(array, (i + ROWS_AHEAD) * height, k)
+def _expect_row(factor: Array, i: int) -> None:
+    prefetch(factor, i, 0)
+    prefetch(factor, i, factor.shape[1] - 1)
 
 
 @kernel
-def _begin_row(
-    begins: Array, ends: Array, i: int, columns: Array, first: Array, second: Array
-) -> Lookahead:
-    """Ask for the entries of a later row, and return how far to look ahead in this one.
-
-    Within a panel a gap lies between the rows, and the processor does not foresee such jumps.
-    """
-    gap, later = begins[min(i + 1, len(begins) - 1)] - ends[i], min(i + ROWS_AHEAD, len(begins) - 1)
-    for k in range(begins[later], ends[later] + 7 if gap > 0 else 0, 8):
-        prefetch(columns, k, 0)
-        prefetch(first, k if len(first) else 0, 0)
-        prefetch(second, k if len(second) else 0, 0)
-    room = len(columns) - ends[i]
-    return ends[i] - AHEAD, min(AHEAD, room), min(AHEAD + max(gap, 0), room)
+def _expect_block(stack: Array, i: int) -> None:
+    rank = stack.shape[1]
+    for k in range(0, rank * rank, 8):
+        prefetch(stack, i * rank, k)
 
 
 @kernel
-def _expect(factor: Array, columns: Array, k: int, ahead: Lookahead) -> None:
+def _expect(factor: Array, columns: Array, k: int) -> None:
     """Ask for the row of a factor that a later entry needs."""
-    turn, near, far = ahead
-    j = columns[k + np.uint64(near if np.int64(k) < turn else far)]
-    prefetch(factor, j, 0)
-    prefetch(factor, j, factor.shape[1] - 1)
+    _expect_row(factor, columns[min(k + np.uint64(AHEAD), np.uint64(len(columns) - 1))])
 
 
 @kernel
 def sample(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     left: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute the entries of ``left @ right.T``."""
     for i in range(start, stop):
-        ahead = _begin_row(begins, ends, i, columns, out, out)
         own = load(left, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
-            _expect(right, columns, k, ahead)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             out[k] = total(own * load(right, columns[k], 0, lanes))
 
 
 @kernel
 def multiply(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     values: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute ``Z @ right``, where the sparse matrix ``Z`` holds ``values``."""
     for i in range(start, stop):
-        ahead = _begin_row(begins, ends, i, columns, values, values)
-        _expect_own(out, i, 1)
+        _expect_row(out, i + ROWS_AHEAD)
         row = load(out, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
-            _expect(right, columns, k, ahead)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             value = values[k] if len(values) else 1.0
             row += value * load(right, columns[k], 0, lanes)
         store(out, i, 0, row)
@@ -91,7 +73,7 @@ def multiply(
 
 @kernel
 def misfit(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     weights: Array, values: Array, left: Array, right: Array, out: Array, squares: Array,
 ) -> None:  # fmt: skip
     """Compute ``(W * R) @ right`` and the row sums of ``W * R**2``.
@@ -99,13 +81,12 @@ def misfit(
     ``R`` is ``left @ right.T - values`` on the entries, and is never stored.
     """
     for i in range(start, stop):
-        ahead = _begin_row(begins, ends, i, columns, weights, values)
-        _expect_own(left, i, 1)
-        _expect_own(out, i, 1)
+        _expect_row(left, i + ROWS_AHEAD)
+        _expect_row(out, i + ROWS_AHEAD)
         own = load(left, i, 0, lanes)
         row, square = load(out, i, 0, lanes), 0.0
-        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
-            _expect(right, columns, k, ahead)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(right, columns, k)
             other = load(right, columns[k], 0, lanes)
             residual = total(own * other) - values[k]
             weighted = weights[k] * residual if len(weights) else residual
@@ -128,7 +109,7 @@ def join(
 
 @kernel
 def normal(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     weights: Array, values: Array, left: Array, left_step: Array, both: Array, out: Array,
 ) -> None:  # fmt: skip
     """Compute ``(W * (left_step @ right.T + left @ right_step.T)) @ right + Z @ right_step``.
@@ -138,14 +119,13 @@ def normal(
     """
     rank = left.shape[1]
     for i in range(start, stop):
-        ahead = _begin_row(begins, ends, i, columns, weights, values)
-        _expect_own(left, i, 1)
-        _expect_own(left_step, i, 1)
-        _expect_own(out, i, 1)
+        _expect_row(left, i + ROWS_AHEAD)
+        _expect_row(left_step, i + ROWS_AHEAD)
+        _expect_row(out, i + ROWS_AHEAD)
         own, own_step = load(left, i, 0, lanes), load(left_step, i, 0, lanes)
         row = load(out, i, 0, lanes)
-        for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
-            _expect(both, columns, k, ahead)
+        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+            _expect(both, columns, k)
             # Spare lanes of ``other`` hold part of the step. They meet zeros, and are not stored.
             other, step = load(both, columns[k], 0, lanes), load(both, columns[k], rank, lanes)
             change = total(own_step * other + own * step)
@@ -173,7 +153,7 @@ def schur(
         store_whole(both, j, 0, load(right, j, 0, lanes))
         store_whole(both, j, width, load(right_step, j, 0, lanes))
     for i in range(start, stop):
-        _expect_own(inverses, i, rank)
+        _expect_block(inverses, i + ROWS_AHEAD)
         entries = range(np.uint64(offsets[i]), np.uint64(offsets[i + 1]))
         own = load(left, i, 0, lanes)
         row = own_step = zeros(out, lanes)
@@ -201,7 +181,7 @@ def schur(
 
 @kernel
 def gram(
-    start: int, stop: int, begins: Array, ends: Array, columns: Array, lanes: Lanes,
+    start: int, stop: int, offsets: Array, columns: Array, lanes: Lanes,
     weights: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Sum ``weight * outer(right[j], right[j])`` over the entries of each row.
@@ -210,16 +190,15 @@ def gram(
     """
     rank = right.shape[1]
     for i in range(start, stop):
-        ahead = _begin_row(begins, ends, i, columns, weights, weights)
-        _expect_own(out, i, rank)
+        _expect_block(out, i + ROWS_AHEAD)
         # Four rows of the block at a time fit in registers.
         for a in range(0, rank, 4):
             b, c, d = min(a + 1, rank - 1), min(a + 2, rank - 1), min(a + 3, rank - 1)
             row_a, row_b = load(out, i * rank + a, 0, lanes), load(out, i * rank + b, 0, lanes)
             row_c, row_d = load(out, i * rank + c, 0, lanes), load(out, i * rank + d, 0, lanes)
-            for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
                 if a == 0:
-                    _expect(right, columns, k, ahead)
+                    _expect(right, columns, k)
                 j = columns[k]
                 other = load(right, j, 0, lanes)
                 if len(weights):
@@ -265,35 +244,26 @@ def gather(start: int, stop: int, values: Array, order: Array, out: Array) -> No
 
 
 @kernel
-def first_from(offsets: Array, columns: Array, column: int, out: Array) -> None:
-    """Find each row's first entry at or beyond a column, by bisection."""
-    for i in range(len(out)):
-        low, high = offsets[i], offsets[i + 1]
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if columns[middle] < column else (low, middle)
-        out[i] = low
-
-
-@kernel
-def linked_groups(offsets: Array, columns: Array, width: int, groups: int) -> int:
+def linked_groups(offsets: Array, columns: Array, shape: tuple[int, int], groups: int) -> int:
     """Count the groups of columns that rows link, from ``groups`` columns in use.
 
     This is union-find. It stops once all are linked, which is usually early.
     """
+    height, width = shape
     parent = np.arange(width)
-    for i in range(len(offsets) - 1):
+    for i in range(height):
         first = np.int64(-1)
-        for k in range(offsets[i], offsets[i + 1]):
-            root = np.int64(columns[k])
-            while parent[root] != root:
-                parent[root] = parent[parent[root]]
-                root = parent[root]
-            if first < 0:
-                first = root
-            elif root != first:
-                parent[root] = first
-                groups -= 1
+        for cut in range(i, len(offsets) - 1, height):
+            for column in columns[offsets[cut] : offsets[cut + 1]]:
+                root = np.int64(column)
+                while parent[root] != root:
+                    parent[root] = parent[parent[root]]
+                    root = parent[root]
+                if first < 0:
+                    first = root
+                elif root != first:
+                    parent[root] = first
+                    groups -= 1
         if groups == 1:
             break
     return groups

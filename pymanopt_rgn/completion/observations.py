@@ -14,8 +14,9 @@ from ..kernels import OnDemand
 from ..problem import too_few
 from .complex_pattern import ComplexPattern
 from .operator import Entries
-from .pattern import Pattern, gather, sort_keys
+from .pattern import Pattern, panels_for
 from .small import MOST_CELLS, SmallPattern
+from .sorting import gather
 
 kernels = OnDemand("pymanopt_rgn.completion.kernels")
 
@@ -157,20 +158,22 @@ def _is_row_major(rows: Array, columns: Array) -> bool:
 def sort_entries(
     rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
 ) -> Observations:
-    """Put the entries in row-major order. Repeated entries stay separate observations."""
+    """Sort the entries by row, and by column within it. Repeated ones stay separate."""
     is_small = shape[0] * shape[1] <= MOST_CELLS
-    if (_is_row_major if is_small else kernels.is_row_major)(rows, columns):
-        offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
-        columns = columns.copy()  # They may be the user's.
-    else:
-        by_column = sort_keys(columns, shape[1])[0]
-        by_row, offsets = sort_keys(gather(rows, by_column), shape[0])
-        order = gather(by_column, by_row)
-        del by_column, by_row  # Each is as large as the user's own positions.
-        columns, y = gather(columns, order), gather(y, order)
-        weights = None if weights is None else gather(weights, order)
     kind = ComplexPattern if y.dtype.kind == "c" else SmallPattern if is_small else Pattern
-    return Observations(Entries(kind(offsets, columns), shape[1]), y, weights)
+    if not (_is_row_major if is_small else kernels.is_row_major)(rows, columns):
+        by_column, first = kind.grouping(columns, rows, (shape[1], shape[0]))
+        pattern, order = by_column.transpose(shape[0])
+        del by_column  # It is as large as the user's own positions.
+        order = gather(first, order)
+    elif panels_for(len(y), shape) > 1:
+        pattern, order = kind.grouping(rows, columns, shape)
+    else:
+        offsets = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
+        pattern = kind(offsets, columns.copy())  # They may be the user's.
+        return Observations(Entries(pattern, shape[1]), y, weights)
+    weights = None if weights is None else gather(weights, order)
+    return Observations(Entries(pattern, shape[1]), gather(y, order), weights)
 
 
 def what_is_undetermined(entries: Entries, rank: int, regularized: bool) -> list[str]:

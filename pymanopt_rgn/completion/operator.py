@@ -16,12 +16,13 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array, LinearMap
 from ..low_rank.operator import MeasurementMap, Pair, Sketch
 from ..optimizer.model import CALL_WORK
-from .pattern import UNWEIGHTED, Pattern, gather, kernels, sort_keys
+from .pattern import UNWEIGHTED, Pattern, kernels
 from .small import SmallPattern
+from .sorting import gather
 
 
 class Entries(MeasurementMap):
-    """Observe the entries of a pattern. Measurements are in the order of its rows.
+    """Observe the entries of a pattern. Measurements are in the order in which it holds them.
 
     Attributes:
         is_full: Whether it is known to hold every entry just once.
@@ -48,14 +49,15 @@ class Entries(MeasurementMap):
     def subset(self, kept: Array) -> "Entries":
         """Return the operator that observes only the marked entries."""
         positions = np.flatnonzero(kept)
-        offsets = positions.searchsorted(self.by_row.offsets)
-        return Entries(type(self.by_row)(offsets, self.by_row.columns[positions]), self.shape[1])
+        rows = self.by_row
+        offsets, columns = positions.searchsorted(rows.offsets), rows.columns[positions]
+        return Entries(type(rows)(offsets, columns, rows.panels), self.shape[1])
 
     def linked_blocks(self) -> int:
         """Count the groups of rows and columns that share no entry."""
         pattern, in_use = self.by_row, int(np.count_nonzero(self.by_column.counts))
         if not isinstance(pattern, SmallPattern):
-            return kernels.linked_groups(pattern.offsets, pattern.columns, self.shape[1], in_use)
+            return kernels.linked_groups(pattern.offsets, pattern.columns, self.shape, in_use)
         neighbours = pattern.multiply(UNWEIGHTED, np.eye(self.shape[1], 1))
         if np.count_nonzero(self.by_column.multiply(UNWEIGHTED, neighbours)) == in_use:
             return 1  # As is usual, every column shares a row with the first.
@@ -64,10 +66,8 @@ class Entries(MeasurementMap):
     def blocks(self) -> Pair:
         """Return the number of each row's group, and of each column's."""
         (height, width), pattern = self.shape, self.by_row
-        ends = np.append(np.zeros(width, int), pattern.offsets)
-        links = scipy.sparse.csr_matrix(
-            (np.ones(self.size), pattern.columns, ends), (height + width,) * 2
-        )
+        ends = width + pattern.rows, pattern.columns
+        links = scipy.sparse.coo_matrix((np.ones(self.size), ends), (height + width,) * 2)
         groups = connected_components(links, directed=False)[1]
         return groups[width:], groups[:width]
 
@@ -77,7 +77,7 @@ class Entries(MeasurementMap):
             return UNWEIGHTED, UNWEIGHTED
         width, order = self.by_column.height, self._order
         if order is None:
-            self._order = order = sort_keys(self.by_row.columns, width)[0]
+            self._order = order = self.by_row.transpose(width)[1]
         return values, gather(values, order)
 
     def forward(self, left: Array, right: Array) -> Array:

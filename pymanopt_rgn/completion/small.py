@@ -20,10 +20,10 @@ class SmallPattern(Pattern):
 
     is_compiled = False
 
-    def __init__(self, offsets: Array, columns: Array) -> None:
-        super().__init__(offsets, columns)
+    def __init__(self, offsets: Array, columns: Array, panels: int = 1) -> None:
+        super().__init__(offsets, columns, panels)
         self._width = int(columns.max(initial=0)) + 1  # Any later columns are empty.
-        self._cells = np.repeat(self._width * np.arange(self.height), self.counts) + columns
+        self._cells = self.at_entries(self._width * np.arange(self.height)) + columns
 
     def _dense(self, values: Array) -> Array:
         if not len(values):

@@ -90,7 +90,7 @@ class SolvedRows:
     def product(self, v_step: Array, newton: bool, single: bool = False) -> Array:
         """Move the columns, let the rows follow, and return the change of :attr:`pull`."""
         data, left, v = self.data, self.left, self.v
-        if data.rows.is_compiled and v.nbytes <= ONE_PASS_BYTES:
+        if data.rows.is_compiled and data.rows.panels == 1 and v.nbytes <= ONE_PASS_BYTES:
             residual = self._residual(0) if newton else UNWEIGHTED
             return data.rows.schur(data.weights[0], residual, self._inverses, left, v, v_step)
 
@@ -116,8 +116,8 @@ class SolvedRows:
         matrix = matrix.reshape(width * rank, -1)
         height, owners = max(1, COUPLING_SIZE // (width * rank**2)), rows.rows
         for top in range(0, rows.height, height):
-            offsets = rows.offsets[top : top + height + 1]
-            run = slice(offsets[0], offsets[-1])
+            bottom = min(top + height, rows.height)
+            run = rows.in_rows(top, bottom)
             i, j = owners[run], rows.columns[run]
             blocks = self.v[j, :, None] * left[i, None, :]
             if newton:
@@ -125,7 +125,7 @@ class SolvedRows:
                 blocks += residual[:, None, None] * turn.T
             if len(data.weights[0]):
                 blocks *= data.weights[0][run, None, None]
-            shape = (len(offsets) - 1) * rank, width * rank
+            shape = (bottom - top) * rank, width * rank
             corners = ((i - top).astype(int) * shape[1] + j) * rank
             cells = corners[:, None, None] + np.arange(rank)[:, None] * shape[1] + np.arange(rank)
             coupling = np.bincount(cells.ravel(), blocks.ravel(), shape[0] * shape[1]).reshape(

@@ -78,8 +78,10 @@ def _features(counts: Array, count_range: Array) -> Array:
 
 def as_sparse(pattern: Pattern, values: Array, width: int) -> Any:
     """Return the matrix that holds the values at the entries."""
-    arrays = values, pattern.columns.view(np.int32), pattern.offsets
-    return scipy.sparse.csr_array(arrays, (pattern.height, width))
+    columns, shape = pattern.columns.view(np.int32), (pattern.height, width)
+    if pattern.panels > 1:
+        return scipy.sparse.csr_array((values, (pattern.rows.view(np.int32), columns)), shape)
+    return scipy.sparse.csr_array((values, columns, pattern.offsets), shape)
 
 
 class Regression:
@@ -105,7 +107,7 @@ class Regression:
         def sum_moments(start: int, stop: int) -> None:
             self.grams[start:stop] = seen[start:stop] @ moments
 
-        spread(sum_moments, pattern.offsets, len(y) * moments.shape[1] // 8)
+        spread(sum_moments, seen.indptr.astype(int), len(y) * moments.shape[1] // 8)
         self.pulls = as_sparse(pattern, weights * y, len(other)) @ other
         self._blocks = SmallBlocks if isinstance(pattern, SmallPattern) else Blocks
         self._energies = np.bincount(pattern.rows, weights * y**2, pattern.height)

@@ -38,17 +38,16 @@ def _select(pool: Array, below: Array, above: Array, size: Any, rank: Any) -> fl
 
 @kernel
 def ranked_magnitude(
-    start: int, stop: int, offsets: Array, values: Array, ranks: Array, out: Array
+    start: int, stop: int, offsets: Array, longest: int, values: Array, ranks: Array, out: Array
 ) -> None:
     """Find the ``ranks[i]``-th smallest magnitude in each row, counted from zero."""
-    longest = 0
-    for i in range(start, stop):
-        longest = max(longest, offsets[i + 1] - offsets[i])
     pool, below, above = np.empty(longest), np.empty(longest), np.empty(longest)
     for i in range(start, stop):
-        size = offsets[i + 1] - offsets[i]
-        for k in range(size):
-            pool[k] = abs(values[offsets[i] + k])
+        size = np.int64(0)
+        for cut in range(i, len(offsets) - 1, len(out)):
+            for k in range(offsets[cut + 1] - offsets[cut]):
+                pool[size + k] = abs(values[offsets[cut] + k])
+            size += offsets[cut + 1] - offsets[cut]
         out[i] = _select(pool, below, above, size, ranks[i])
 
 
@@ -58,9 +57,10 @@ def within(
     row_limits: Array, column_limits: Array, out: Array,
 ) -> None:  # fmt: skip
     """Mark the entries whose magnitude is within the limit of their row or their column."""
-    for i in range(start, stop):
-        for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
-            out[k] = not abs(values[k]) > max(row_limits[i], column_limits[columns[k]])
+    for cut in range(start, stop):
+        limit = row_limits[cut % len(row_limits)]
+        for k in range(np.uint64(offsets[cut]), np.uint64(offsets[cut + 1])):
+            out[k] = not abs(values[k]) > max(limit, column_limits[columns[k]])
 
 
 # A matrix without gaps. The fit is `left @ right`, and `right` has a row for each component.

@@ -33,8 +33,13 @@ UNSETTLED = 0.5
 def quantile(pattern: Pattern, values: Array, level: float) -> Array:
     """Return the magnitude at ``level`` in each row, rounded down to an entry."""
     out, ranks = np.empty(pattern.height), np.floor(level * (pattern.counts - 1)).astype(np.int64)
-    arguments = pattern.offsets, values, ranks, out
-    spread(kernels.ranked_magnitude, pattern.offsets, 16 * len(values), *arguments)
+    arguments = pattern.offsets, pattern.counts.max(), values, ranks, out
+    spread(
+        kernels.ranked_magnitude,
+        np.append(0, pattern.counts.cumsum()),
+        16 * len(values),
+        *arguments,
+    )
     return out
 
 

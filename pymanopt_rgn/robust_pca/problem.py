@@ -207,7 +207,7 @@ class RobustSource(CompletionSource):
         if self.objective.regularization or max(map(np.median, (by_row, by_column))) > SMALL_SHARE:
             return super().own_start(settings)
         draws = np.random.default_rng(0).random(entries.size, np.float32)
-        kept = draws < np.repeat(by_row, entries.by_row.counts)
+        kept = draws < entries.by_row.at_entries(by_row)
         kept |= draws < by_column.take(entries.by_row.columns)
         loss = self.loss.reweighted(None if self.weights is None else self.weights[kept])
         sample = RobustSource(

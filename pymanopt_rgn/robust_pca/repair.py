@@ -32,8 +32,7 @@ def repair(entries: Entries, y: Array, point: Point, rounding: float) -> Point |
         medians = quantile(pattern, pattern.sample(own, other) - values, 0.5)
         if (bad := bad_lines(medians, rounding)).any():
             typical = max(float(np.median(medians)), rounding)
-            kept = np.repeat(bad, pattern.counts)
-            lines = Pattern(np.append(0, np.cumsum(pattern.counts[bad])), pattern.columns[kept])
+            lines, kept = pattern.of_rows(bad)
             own[bad], changed = _solve_robustly(lines, values[kept], own[bad], other, typical), True
     return from_factors(*factors) if changed else None
 
@@ -50,12 +49,12 @@ def _solve_robustly(lines: Pattern, y: Array, own: Array, other: Array, typical:
         for _ in range(rounds):
             # Even a line that is half outliers has a clean lower quartile.
             scale = np.maximum(quantile(lines, residual := misfits(rows), 0.25), typical)
-            rows = solve(rows, (1 + (residual / np.repeat(scale, lines.counts)) ** 2) ** power)
+            rows = solve(rows, (1 + (residual / lines.at_entries(scale)) ** 2) ** power)
         return rows
 
     # Outliers that agree can mislead even the convex fit. Some small random subset has none.
     rng = np.random.default_rng(0)
-    chance = (own.shape[1] + 2) / np.repeat(lines.counts, lines.counts)
+    chance = (own.shape[1] + 2) / lines.at_entries(lines.counts)
     guesses = [reweigh(own, CONVEX_ROUNDS, -0.5)]
     guesses += [solve(own, 1.0 * (rng.random(len(y)) < chance)) for _ in range(SUBSETS)]
     best = np.argmin([quantile(lines, misfits(each), 0.5) for each in guesses], axis=0)

@@ -79,4 +79,4 @@ def _linked_blocks(entries: TensorEntries) -> int:
     slices = (np.stack(entries.indices, 1) + firsts[:-1]).ravel()
     offsets = np.arange(0, len(slices) + 1, len(entries.shape))
     in_use = sum(np.count_nonzero(np.diff(each.offsets)) for each in entries.slices)
-    return kernels.linked_groups(offsets, slices, int(firsts[-1]), int(in_use))
+    return kernels.linked_groups(offsets, slices, (entries.size, int(firsts[-1])), int(in_use))

@@ -11,7 +11,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .._types import Array
-from ..completion.pattern import gather, sort_keys
+from ..completion.sorting import gather, sort_keys
 from ..geometry.multilinear import multiply, unfold
 from ..geometry.tucker import Arrays, TuckerSpace
 from ..kernels import OnDemand

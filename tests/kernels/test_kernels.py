@@ -6,7 +6,8 @@ from helpers import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymanopt_rgn.completion.pattern import UNWEIGHTED, Blocks, Pattern, gather, sort_keys
+from pymanopt_rgn.completion.pattern import UNWEIGHTED, Blocks, Pattern
+from pymanopt_rgn.completion.sorting import gather, sort_keys
 from pymanopt_rgn.kernels import threads
 from pymanopt_rgn.kernels.matrix_map import MatrixMap
 from pymanopt_rgn.regression.operator import combine_stack, sketch_stack
