@@ -8,6 +8,7 @@ digits, and a pass over it takes a third of the time, which saves a quarter of t
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..low_rank.adapters import StoredSketch
 from ..low_rank.model import LeastSquaresModel, Objective
 from ..low_rank.operator import Pair, Sketch
 from ..optimizer.linear import LinearSolver
-from ..optimizer.model import norm
+from ..optimizer.model import ROUNDING, LocalModel, norm
 from .operator import DenseStack
 
 kernels = OnDemand("pymanopt_rgn.regression.kernels")
@@ -36,6 +37,8 @@ SHARED_BYTES = 16 * WORK_PER_THREAD
 
 # A run of more points than this may be ill-conditioned, and goes on in double precision.
 MOST_POINTS = 12
+# The largest relative error of a number in the sketch.
+SINGLE_ROUNDING = 2.0**-24
 
 MOST_STEPS = 6
 # A step that leaves more than this share of the cost shows noise, or a need for damping.
@@ -164,11 +167,47 @@ class LowPrecisionModel(LeastSquaresModel):
         """Its products are in single precision, and need no call each."""
         return self.sketch.matrix.size, self.sketch.work[1]
 
+    def move(self, step: Array) -> LocalModel:  # type: ignore[override]
+        """Retract the step. If the sketch shows that it ends the run, save the pass over ``A``.
+
+        The sketch errs by its own rounding, and misses how the manifold bends, with radius
+        ``s[-1]``. For a very short step, both lie below the rounding error of a pass.
+        """
+        length, radius = norm(step), self.space.s[-1]
+        if length * (SINGLE_ROUNDING * radius + length) < ROUNDING * self.scale * radius:
+            end = LinearizedEnd(self, step)
+            if end.cost <= self.floor:
+                return end
+        return super().move(step)
+
     def at(self, point: Point) -> LeastSquaresModel:
         """Return the model at another point: the same kind, unless the run has grown long."""
         if self._age >= MOST_POINTS:
             return LeastSquaresModel(self.objective, point, self.retract)
         return LowPrecisionModel(self.objective, point, self.retract, self.stack, self._age + 1)
+
+
+class LinearizedEnd(LocalModel):
+    """The end of a very short step, as the model at its beginning sees it."""
+
+    def __init__(self, model: LeastSquaresModel, step: Array) -> None:
+        self._model, self._step, self.point = model, step, model.retract(model.space, step)
+        self.name, self.scale, self.floor = model.name, model.scale, model.floor
+        self._residual = model.residual + model.sketch.forward(*model.space.lift(step))
+        self.cost = norm(self._residual) ** 2 / 2
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient, in the coordinates of that model."""
+        return self._model.space.reduce(*self._model.sketch.adjoint(self._residual))
+
+    def product(self, step: Array) -> Array:
+        """Apply that model's operator."""
+        return self._model.product(step)
+
+    def move(self, step: Array) -> LocalModel:
+        """Take both steps as one."""
+        return self._model.move(self._step + step)
 
 
 def descend_rounded(model: LeastSquaresModel, out_of_time: Callable[[], bool]) -> Point:

@@ -122,6 +122,27 @@ def test_steps_on_the_copy_reach_about_its_accuracy(rng):
     assert descend_rounded(model, lambda: True) is start
 
 
+@pytest.mark.parametrize(
+    ("distance", "weakest", "share", "passes"),
+    [(1e-9, 1, 1, 0), (1e-6, 1, 1, 1), (1e-9, 1e-5, 1, 1), (1e-9, 1, 0.5, 1)],
+    ids=["the last step", "a long step", "a sharp bend", "half the way"],
+)
+def test_only_a_step_that_surely_ends_the_run_saves_its_pass(distance, weakest, share, passes, rng):
+    u, s, vt = DATA.truth
+    space = TangentSpace((u, s * [1, weakest], vt))
+    y, away = np.tensordot(A, dense(space.point)), rng.standard_normal(space.dimension)
+    start = space.retract(away * (distance * s[0] / np.linalg.norm(away)))
+    objective = DATA.problem(y=y).source.objective
+    model = LowPrecisionModel(
+        objective, start, TangentSpace.retract, stack := ScaledStack(objective.operator, 1.0)
+    )
+    with mock.patch.object(stack, "linearize", wraps=stack.linearize) as reading:
+        end = model.move(share * model.quick_solve(1e-7, 2000)[0])
+    assert reading.call_count == passes
+    misfit = np.linalg.norm(np.tensordot(A, dense(end.point)) - y)
+    assert abs(np.sqrt(2 * end.cost) - misfit) < 1e-14 * np.linalg.norm(y)
+
+
 def test_the_symmetric_part_is_the_nearest_of_its_rank():
     point = datasets.low_rank_matrix(9, 2, condition=3)
     u, s, vt = point = point[0], point[1], np.linalg.qr(point[0] + 0.1 * point[2].T)[0].T
