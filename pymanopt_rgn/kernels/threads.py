@@ -72,7 +72,7 @@ def blas_threads() -> int:
     if _state.sections:
         return _state.blas_threads
     counts = [library.num_threads for library in _blas().lib_controllers]
-    return min(counts, default=os.cpu_count() or 1)
+    return min(counts, default=len(_state.pool))
 
 
 def thread_count() -> int:

@@ -5,6 +5,7 @@ A chunk of a row is therefore loaded once for a whole *block* of up to four comp
 the factors are laid out beforehand in the order in which the loop reads them.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,22 +36,29 @@ class Factors(NamedTuple):
     places: Array
 
 
-def arrange(u: Array, v: Array, dtype: Any) -> Factors:
-    """Lay the factors out for arithmetic in ``dtype``.
+@functools.lru_cache(8)
+def _layout(p2: int, rank: int, chunk: int) -> tuple[int, int, Array]:
+    """Return the number of blocks, their size, and the places of the numbers of ``V``.
 
     The last chunk of a row steps back to end with the row, so it reads some columns again.
     ``V`` gets zeros there. The caller pads a row shorter than a chunk, with zeros in front.
     """
-    (p2, rank), chunk = v.shape, CHUNK_BYTES // np.dtype(dtype).itemsize
     blocks = -(-rank // LARGEST_BLOCK)
     size, spare = -(-rank // blocks), -p2 % chunk
     row, (block, column) = np.arange(p2)[:, None], np.divmod(np.arange(rank), size)
     which, lane = np.divmod(np.where(row < p2 - p2 % chunk, row, row + spare), chunk)
     places = (block * (p2 + spare) * size + (which * size + column) * chunk + lane).ravel()
+    return blocks, size, places.astype(np.uint64)
+
+
+def arrange(u: Array, v: Array, dtype: Any) -> Factors:
+    """Lay the factors out for arithmetic in ``dtype``."""
+    (p2, rank), chunk = v.shape, CHUNK_BYTES // np.dtype(dtype).itemsize
+    blocks, size, places = _layout(p2, rank, chunk)
     new_u = np.zeros((len(u) + 1, blocks * size * chunk), dtype)
-    new_v = np.zeros((blocks, (p2 + spare) * size), dtype)
-    new_u[:-1, : rank * chunk], new_v.flat[places] = np.repeat(u, chunk, axis=1), v.ravel()
-    return Factors((0,) * (size * chunk), new_u, new_v, places.astype(np.uint64))
+    new_v = np.zeros((blocks, (p2 + -p2 % chunk) * size), dtype)
+    new_u[:-1, : rank * chunk], new_v.ravel()[places] = u.repeat(chunk, axis=1), v.ravel()
+    return Factors((0,) * (size * chunk), new_u, new_v, places)
 
 
 @kernel

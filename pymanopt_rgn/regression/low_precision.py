@@ -97,7 +97,7 @@ class ScaledStack:
             arrays = rows, self._shares[part], factors, x, residual[part], matrix[part]
             parts += spread(kernels.linearize, len(piece), piece.nbytes // 4, *arrays)
         sketch = StoredSketch(self._operator, u, v, MatrixMap(matrix, unit))
-        return sketch, residual * unit, sketch.unstack(np.sum(parts, 0) * unit * unit)
+        return sketch, residual * unit, sketch.unstack(sum(parts[1:], parts[0]) * unit * unit)
 
 
 class RoundedStack(ScaledStack):
@@ -157,7 +157,8 @@ class LowPrecisionModel(LeastSquaresModel):
         if matrix.nbytes >= SHARED_BYTES or not size:
             return None
         target = np.concatenate(space.lift(self.gradient / -size)).ravel()
-        step, terms = np.zeros(len(target)), np.outer([1.0, 0.0, 0.0], np.ones(len(matrix)))
+        step, terms = np.zeros(len(target)), np.zeros((3, len(matrix)))
+        terms[0] = 1.0  # Equal weights, and no shifts.
         arrays = matrix, terms, space.v, target, step
         products = solver_kernel.solve(lanes_for(1, 4), *arrays, tolerance, most)
         return space.reduce(*self.sketch.unstack(step)) * (size / self.stack.unit**2), products
