@@ -149,28 +149,32 @@ def first_calls(quick):
         print(f"| first call on a 200 × 60 table, {name} | {seconds:.2f} s |", flush=True)
 
 
-def random_entries(p, count, seed):
-    """Return unsorted entries of one matrix of rank 10, with little memory beside them."""
-    left, right = np.random.default_rng(0).standard_normal((2, p, 10))
-    rows, columns = np.random.default_rng(seed).integers(p, size=(2, count), dtype=np.int32)
+def random_factors(p, seed):
+    return np.random.default_rng(seed).standard_normal((2, p, 10))
+
+
+def random_entries(p, count, seed, part=1):
+    """Return unsorted entries of a matrix of rank 10, with little memory beside them."""
+    left, right = random_factors(p, seed)
+    rows, columns = np.random.default_rng([seed, part]).integers(p, size=(2, count), dtype=np.int32)
     values = np.empty(count)
-    for part in (slice(first, first + 10**5) for first in range(0, count, 10**5)):
-        values[part] = np.einsum("ik,ik->i", left[rows[part]], right[columns[part]])
+    for run in (slice(first, first + 10**5) for first in range(0, count, 10**5)):
+        values[run] = np.einsum("ik,ik->i", left[rows[run]], right[columns[run]])
     return rows, columns, values
 
 
-def timed_entries(p, entries):
+def timed_entries(p, entries, seed=1):
     began = time.perf_counter()
     result = solve(rgn.MatrixCompletion.from_entries(*entries, 10, (p, p)))
     seconds = time.perf_counter() - began
-    left, right = np.random.default_rng(0).standard_normal((2, p, 10))
+    left, right = random_factors(p, seed)
     assert rgn.relative_error(result.point, (left, np.ones(10), right.T)) < 1e-9
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def locally(p, seed=1):
     timed_entries(2000, random_entries(2000, 400_000, 1))
-    return timed_entries(p, random_entries(p, 200 * p, seed))
+    return timed_entries(p, random_entries(p, 200 * p, seed), seed)
 
 
 def on_two_workers(p):
@@ -179,14 +183,14 @@ def on_two_workers(p):
     from dask.distributed import Client
 
     def remote(p):
-        parts = [dask.delayed(random_entries)(p, 100 * p, seed) for seed in (1, 2)]
+        parts = [dask.delayed(random_entries)(p, 100 * p, 1, part) for part in (1, 2)]
         return [
             da.concatenate([da.from_delayed(part[k], (100 * p,), kind) for part in parts])
             for k, kind in enumerate([np.int32, np.int32, float])
         ]
 
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
-        timed_entries(1000, remote(1000))
+        timed_entries(3000, remote(3000))
         entries = dask.persist(*remote(p))
         dask.distributed.wait(entries)
         return timed_entries(p, entries)
