@@ -193,3 +193,10 @@ def test_single_precision_in_large_products_costs_no_accuracy(
 def test_phase_retrieval_leaves_a_local_minimum_that_it_reached_without_a_struggle():
     data = datasets.phase_retrieval(30, 120, seed=150)
     assert data.error(solve(data.problem()).point) < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_row_of_a_large_matrix_is_left_following_one_wrong_column(seed):
+    data = datasets.matrix_completion(20_000, 1, 300_000, seed=seed)
+    result = solve(data.problem(), max_iterations=6)
+    assert result.converged and data.error(result.point) < 1e-10

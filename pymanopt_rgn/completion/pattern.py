@@ -81,11 +81,11 @@ class Pattern:
     @property
     def _lengths(self) -> Array:
         """The length of each cut, by panel and row."""
-        return np.diff(self.offsets).reshape(self.panels, -1)
+        return (self.offsets[1:] - self.offsets[:-1]).reshape(self.panels, -1)
 
     def at_entries(self, values: Array) -> Array:
         """Repeat a value of each row for each of its entries."""
-        return np.repeat(np.tile(values, self.panels), np.diff(self.offsets))
+        return np.concatenate([values] * self.panels).repeat(self._lengths.ravel())
 
     @property
     def rows(self) -> Array:

@@ -37,6 +37,8 @@ COOLING = 0.03
 OVERCOOLED = 0.3
 # With ample data, Gauss-Newton takes over when the weakest component is known this well.
 RESOLVED = 0.05
+# A line dominates if it has this share of the weight in another line's regression.
+DOMINANT = 0.1
 # Observations per unknown that count as ample.
 AMPLE = 4.0
 MIN_SWEEPS, MAX_SWEEPS = 2, 2000
@@ -108,19 +110,36 @@ def anneal(
     cooling = max(1 - COOLING * spare, 0.7)
     # Fewer observations leave a smaller basin, so ask for much more before handing over.
     resolved = RESOLVED * min(spare / (AMPLE - 1), 1) ** 4
+    # Variable projection keeps the short factor alone. While a component is still emerging, that
+    # may be far off even if the long one, which is a sweep younger, is good.
+    known, short = [False, False], int(entries.shape[0] >= entries.shape[1])
     for sweep in range(MAX_SWEEPS):
         side, other = sides[sweep % 2], belief.mean
         solved, belief, estimate = _sweep(side, belief, noise)
         left, right = (other, solved) if sweep % 2 else (solved, other)
         noise = min(estimate, cooling * noise)
-        known = belief.variance[:, -1] @ side.mass / side.total < resolved
+        known[sweep % 2] = _is_known(side, belief, resolved, entries.size / len(other))
         exhausted = noise < OVERCOOLED * estimate or noise < (8 * EPSILON) ** 2 * first_noise
         exhausted |= noise < regularization * np.sqrt(belief.strengths[-1])
-        if (known and sweep >= MIN_SWEEPS) or exhausted or out_of_time():
+        is_ready = known[sweep % 2] and known[short] and sweep >= MIN_SWEEPS
+        if is_ready or exhausted or out_of_time():
             break
         if reweigh and sweep % 2:
             sides = _sides(entries, values, reweigh(left, right))
     return from_factors(left, right)
+
+
+def _is_known(side: _Side, belief: _Belief, limit: float, met: float) -> bool:
+    """Compare the variance left in the weakest component with a limit: lower if a line dominates.
+
+    A line of the other side meets about ``met`` of these. It follows one that outweighs the rest,
+    right or wrong, and Gauss-Newton cannot part such a pair.
+    """
+    doubt = belief.variance[:, -1] @ side.mass / side.total
+    if not doubt < limit:
+        return False
+    heaviest = np.einsum("ja,ja->j", belief.mean.conj(), belief.mean).real.max()
+    return bool(doubt * heaviest / (met * len(belief.strengths)) < limit * DOMINANT)
 
 
 def _first_guess(sides: tuple[_Side, _Side], rank: int, is_ample: bool) -> Array:
