@@ -158,7 +158,7 @@ def _is_row_major(rows: Array, columns: Array) -> bool:
 def sort_entries(
     rows: Array, columns: Array, y: Array, weights: Array | None, shape: tuple[int, int]
 ) -> Observations:
-    """Sort the entries by row, and by column within it. Repeated ones stay separate."""
+    """Sort the entries by panel, row and column. Repeated ones stay separate observations."""
     is_small = shape[0] * shape[1] <= MOST_CELLS
     kind = ComplexPattern if y.dtype.kind == "c" else SmallPattern if is_small else Pattern
     if not (_is_row_major if is_small else kernels.is_row_major)(rows, columns):

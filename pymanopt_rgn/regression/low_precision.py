@@ -177,8 +177,7 @@ class LowPrecisionModel(LeastSquaresModel):
         length, radius = norm(step), self.space.s[-1]
         if length * (SINGLE_ROUNDING * radius + length) < ROUNDING * self.scale * radius:
             end = LinearizedEnd(self, step)
-            if end.cost <= self.floor:
-                return end
+            return end if end.cost <= self.floor else self.at(end.point)
         return super().move(step)
 
     def at(self, point: Point) -> LeastSquaresModel:
